@@ -1,0 +1,52 @@
+"""The decorators that compile kernels: lazily, without the GIL, and cached on disk where possible."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Loops may be reordered and fused, but infinities and NaN keep their meaning.
+_VECTOR_FLAGS = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: F) -> F:
+    """Compile with strict floating-point arithmetic."""
+    return _compile(function)
+
+
+def vector_kernel(function: F) -> F:
+    """Compile so that sums over a loop can use SIMD."""
+    return _compile(function, fastmath=_VECTOR_FLAGS)
+
+
+def inline(function: F) -> F:
+    """Compile a small helper into its callers, sparing hot loops a call and its reference counting."""
+    return _compile(function, inline="always")
+
+
+def _compile(function: F, **options: Any) -> F:
+    # Numba names cache files after the function and watches only the function's own file.
+    function.__qualname__ += "_" + _fingerprint(function.__module__)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No cache folder is writable.
+        return numba.njit(**options)(function)
+
+
+@cache
+def _fingerprint(module_name: str) -> str:
+    """A digest of a module's source and of each module whose kernels or named tuples it imports."""
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    homes = {v.__module__ for v in vars(module).values() if hasattr(v, "py_func") or hasattr(v, "_fields")}
+    for home in sorted(homes - {module_name}):
+        if home.startswith("polyatree."):
+            digest.update(_fingerprint(home).encode())
+    return digest.hexdigest()[:8]

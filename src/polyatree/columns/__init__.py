@@ -1,0 +1,1 @@
+"""The user's columns, and their maps to and from the unit cube."""

@@ -1,0 +1,1 @@
+"""Engines: ways to sum over trees, and the counting and cut scoring that they share."""

@@ -1,0 +1,1 @@
+"""Models: hidden states, their transitions, and the likelihood of a split in each."""

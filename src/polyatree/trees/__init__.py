@@ -1,0 +1,1 @@
+"""Trees as flat arrays: message passing, prediction, sampling and summaries."""
