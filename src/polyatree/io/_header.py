@@ -1,0 +1,139 @@
+"""Find where a table begins, among the first rows of a text file or a sheet."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from polyatree.io._source import FilePath, warn
+from polyatree.io._spelling import DASHES, is_number, is_word
+
+ROWS_EXAMINED = 200
+
+
+class Row(NamedTuple):
+    """A row that is not blank: the line it starts on, counting from 1, and its trimmed cells."""
+
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class Header(NamedTuple):
+    """A name for each column, "" where it has none, and the line of the first row of data."""
+
+    names: list[str]
+    first_line: int
+
+
+class _Body(NamedTuple):
+    """The columns that are mostly filled, and those that hold mostly numbers, well below the header."""
+
+    filled: list[int]
+    numeric: list[int]
+
+    def n_filled(self, row: Row) -> int:
+        return sum(bool(row.cell(column)) for column in self.filled)
+
+    def is_spanned_by(self, row: Row) -> bool:
+        lacks_only_row_names = len(self.filled) == 2 and bool(row.cell(self.filled[1]))
+        return self.n_filled(row) > len(self.filled) / 2 or lacks_only_row_names or not self.filled
+
+    def is_data(self, row: Row) -> bool:
+        cells = [row.cell(column) for column in self.numeric]
+        return any(map(is_number, cells)) and not any(map(is_word, cells))
+
+    def is_named_by(self, row: Row) -> bool:
+        return bool(self.numeric) and all(is_word(row.cell(column)) for column in self.numeric)
+
+
+def find_header(rows: Sequence[Row], line: int | None, path: FilePath) -> Header:
+    """The header among a file's first rows. `line` is the user's word on it: 0 for none, None to detect."""
+    if not rows:
+        raise ValueError("it holds no table")
+    start, is_named = _detect(rows, path) if line is None else _stated(rows, line)
+    if not is_named:
+        names = [f"column_{i + 1}" if cell else "" for i, cell in enumerate(rows[start].cells)]
+        return Header(names, rows[start].line)
+    names, body = list(rows[start].cells), rows[start + 1 :]
+    if len(body) > 1 and len(names) > 1 and all(cell in ("", *DASHES) for cell in body[0].cells):
+        body = body[1:]  # A rule, or a row of units that has none.
+    if not body:
+        raise ValueError("it has column names but no rows")
+    names[0] = names[0].removeprefix("# ")  # As numpy.savetxt writes a header.
+    return Header([""] * _omits_row_names(rows[start], body) + names, body[0].line)
+
+
+def _stated(rows: Sequence[Row], line: int) -> tuple[int, bool]:
+    lines = [row.line for row in rows]
+    if line and line not in lines:
+        raise ValueError(f"the header option names line {line}, which is blank or past the end")
+    return (lines.index(line), True) if line else (0, False)
+
+
+def _detect(rows: Sequence[Row], path: FilePath) -> tuple[int, bool]:
+    """The index of the table's first row, and whether that row holds names."""
+    body = _describe(rows[len(rows) // 2 :])
+    start = next((i for i, row in enumerate(rows) if body.is_spanned_by(row)), 0)
+    while start + 1 < len(rows) and _is_title(rows[start], rows[start + 1], body):
+        start += 1
+    is_named = not body.is_data(rows[start]) or _is_numbered(rows[start], rows[start + 1 :], body)
+    if not is_named:
+        while start and body.is_data(rows[start - 1]) and _same_width(rows[start - 1], rows[start]):
+            start -= 1
+        if start and _is_sparse_header(rows[start - 1], rows[start : start + ROWS_EXAMINED]):
+            start, is_named = start - 1, True
+    line = rows[start].line
+    if not is_named:
+        warn(path, f"line {line} was read as data; if it holds column names, set the header option to {line}")
+    elif any(is_number(cell) for row in rows[:start] for cell in row.cells):
+        warn(path, f"the lines above line {line} were skipped as a title; if wrongly, set the header option")
+    return start, is_named
+
+
+def _describe(rows: Sequence[Row]) -> _Body:
+    filled, numeric = [], []
+    for column in range(max(len(row.cells) for row in rows)):
+        cells = [row.cell(column) for row in rows]
+        if sum(map(bool, cells)) > len(rows) / 2:
+            filled.append(column)
+        if sum(map(is_number, cells[:20])) > sum(map(is_word, cells[:20])):
+            numeric.append(column)
+    return _Body(filled, numeric)
+
+
+def _same_width(row: Row, other: Row) -> bool:
+    return len(row.cells) == len(other.cells)
+
+
+def _is_title(row: Row, below: Row, body: _Body) -> bool:
+    """Whether a row that could be the header gives way to a better one just below it."""
+    is_comment = row.cells[0].startswith("#")
+    is_apart = below.line > row.line + 1
+    return body.is_named_by(below) and (is_comment or is_apart or body.n_filled(below) > body.n_filled(row))
+
+
+def _is_sparse_header(row: Row, body: Sequence[Row]) -> bool:
+    """Whether the row just above the data names a few of its columns, rather than being a title."""
+    return (sum(map(bool, row.cells)) > 1 and not row.cells[0].startswith("#")) or _omits_row_names(row, body)
+
+
+def _is_numbered(row: Row, below: Sequence[Row], body: _Body) -> bool:
+    """Whether names such as 0, 1, 2 or 2019, 2020 stand above fractions."""
+    cells = [cell for column in body.numeric if (cell := row.cell(column))]
+    counts_up = all(map(str.isdecimal, cells)) and all(int(b) == int(a) + 1 for a, b in pairwise(cells))
+    values = [other.cell(body.numeric[-1]) for other in below]
+    has_fractions = sum("." in cell or "," in cell for cell in values) > len(values) * 0.8
+    return counts_up and has_fractions and (len(cells) > 1 or cells == ["0"])
+
+
+def _omits_row_names(header: Row, body: Sequence[Row]) -> bool:
+    """Whether each row starts with a name of its own that has no heading, as R's write.table leaves it."""
+    labels = [row.cells[0] for row in body]
+    return (
+        all(len(row.cells) == len(header.cells) + 1 for row in body)
+        and any(row.cells[-1] for row in body)
+        and len(set(labels)) == len(labels)
+        and all(label.isdecimal() or is_word(label) for label in labels)
+    )

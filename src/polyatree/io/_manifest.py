@@ -1,0 +1,101 @@
+"""The files of a study, each with its labels: from a list of paths, or from a manifest."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from polyatree.io._names import find_name, listed, match_name, unique_names
+from polyatree.io._source import FilePath, identity, naming, read_bytes
+from polyatree.io.tables import ReadOptions, as_labels, decode_table
+
+_FILE_HEADINGS = ("file", "path", "filename", "file name", "file_name")
+
+
+class Entry(NamedTuple):
+    """A file, and the labels of all its rows."""
+
+    path: Path
+    group: str | None
+    sample: str | None
+
+
+def list_files(files: Sequence[FilePath]) -> list[Entry]:
+    """Entries for files. Each of several is a group."""
+    paths = [Path(file) for file in files]
+    _check_distinct(paths)
+    if len(paths) == 1:
+        return [Entry(paths[0], None, None)]
+    return [Entry(path, label, None) for path, label in zip(paths, _file_labels(paths), strict=True)]
+
+
+def read_manifest(path: Path, group: str | None, sample: str | None, encoding: str | None) -> list[Entry]:
+    """Entries for a manifest. `group` and `sample` name its columns, where they have other headings."""
+    with naming(path):
+        table = decode_table(read_bytes(path), path, ReadOptions(encoding=encoding), lambda name: True)
+        names = list(table.columns)
+        heading = next(filter(None, (match_name(heading, names) for heading in _FILE_HEADINGS)), None)
+        if heading is None:
+            raise ValueError(f"a manifest needs a column 'file', but its columns are {listed(names)}")
+        paths = [_locate(name, path.parent) for name in label_column(table, heading)]
+        _check_distinct(paths)
+        groups, samples = _labels(table, group, "group"), _labels(table, sample, "sample")
+    if samples is None and (groups is None or not groups.is_unique):
+        samples = _file_labels(paths)
+    nothing = [None] * len(paths)
+    return list(
+        map(Entry, paths, nothing if groups is None else groups, nothing if samples is None else samples)
+    )
+
+
+def label_column(table: pd.DataFrame, name: str) -> pd.Series:
+    """A column as text, with no label missing."""
+    missing = table[name].isna().to_numpy()
+    if missing.any():
+        raise ValueError(
+            f"column {name!r} is empty in {missing.sum():,} of {len(table):,} rows, "
+            f"first in row {missing.argmax() + 1:,} of the data; every row needs a label"
+        )
+    return as_labels(table[name])
+
+
+def _labels(table: pd.DataFrame, given: str | None, usual: str) -> pd.Series | None:
+    names = list(table.columns)
+    name = match_name(usual, names) if given is None else find_name(given, names)
+    return None if name is None else label_column(table, name)
+
+
+def _locate(name: str, folder: Path) -> Path:
+    """A listed file, even if the manifest was written on Windows."""
+    for spelling in (name, name.replace("\\", "/")):
+        if (folder / spelling).exists():
+            return folder / spelling
+    raise ValueError(
+        f"it lists {name!r}, but {folder / name} does not exist; paths start from the manifest's folder"
+    )
+
+
+def _check_distinct(paths: list[Path]) -> None:
+    seen: dict[object, Path] = {}
+    for path in paths:
+        if (first := seen.get(identity(path))) is not None:
+            raise ValueError(f"{path} is listed twice" + ("" if first == path else f" (also as {first})"))
+        seen[identity(path)] = path
+
+
+def _file_labels(paths: list[Path]) -> list[str]:
+    """File stems. Where they are equal, with the folder or else the extension."""
+    labels = [_stem(path) for path in paths]
+    for longer in ([f"{p.absolute().parent.name}/{_stem(p)}" for p in paths], [p.name for p in paths]):
+        counts, new_counts = Counter(labels), Counter(longer)
+        labels = [
+            new if counts[old] > 1 and new_counts[new] == 1 else old
+            for old, new in zip(labels, longer, strict=True)
+        ]
+    return unique_names(labels)
+
+
+def _stem(path: Path) -> str:
+    return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
