@@ -11,8 +11,8 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Loops may be reordered and fused, but infinities and NaN keep their meaning.
-_VECTOR_FLAGS = {"reassoc", "contract", "nsz"}
+# Loops may be reordered and fused, but infinities keep their meaning.
+_VECTOR_FLAGS = {"reassoc", "contract", "nsz", "nnan"}
 
 
 def kernel(function: F) -> F:
@@ -21,7 +21,7 @@ def kernel(function: F) -> F:
 
 
 def vector_kernel(function: F) -> F:
-    """Compile so that sums over a loop can use SIMD."""
+    """Compile so that sums and maxima over a loop can use SIMD. The kernel must never meet a NaN."""
     return _compile(function, fastmath=_VECTOR_FLAGS)
 
 

@@ -1,0 +1,78 @@
+"""The map between a table and the unit cube, one scale a column."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from polyatree._types import Floats
+
+BELOW_ONE = np.nextafter(1.0, 0.0)
+
+
+class Scale(ABC):
+    """A rising map from one column's values to [0, 1)."""
+
+    @abstractmethod
+    def to_unit(self, column: pd.Series) -> Floats:
+        """Each value's place. Equal values get equal places."""
+
+    @abstractmethod
+    def from_unit(self, unit: Floats) -> Any:
+        """The values at some places, as an array of the column's type."""
+
+    def log_slope(self, column: pd.Series) -> Floats:
+        """What turns a log density on the unit interval into one in the column's units; -inf out of bounds."""
+        raise NotImplementedError(f"{type(self).__name__} defines no density")
+
+    def atoms(self) -> Floats:
+        """(atoms, 2): the intervals that must not be cut, in ascending order."""
+        return np.empty((0, 2))
+
+    def edge(self, unit: Floats) -> Any:
+        """Where cuts at some places fall, in the column's units."""
+        return self.from_unit(unit)
+
+    def describe(self, name: str, low: float, high: float) -> str:
+        """The values with places in [low, high), in words."""
+        start, stop = self.edge(np.array([low, high]))
+        if low > 0 and high < 1:
+            return f"{start:.6g} <= {name} < {stop:.6g}"
+        return f"{name} >= {start:.6g}" if low > 0 else f"{name} < {stop:.6g}"
+
+
+@dataclass(frozen=True)
+class Cube:
+    """Named columns and their scales."""
+
+    names: tuple[str, ...]
+    scales: tuple[Scale, ...]
+
+    def to_unit(self, frame: pd.DataFrame) -> Floats:
+        """(rows, columns)"""
+        unit = np.empty((len(frame), len(self.names)))
+        for j, (name, scale) in enumerate(zip(self.names, self.scales, strict=True)):
+            unit[:, j] = np.minimum(scale.to_unit(frame[name]), BELOW_ONE)
+        return unit
+
+    def log_slope(self, frame: pd.DataFrame) -> Floats:
+        """(rows,)"""
+        slopes = (scale.log_slope(frame[name]) for name, scale in zip(self.names, self.scales, strict=True))
+        return sum(slopes, np.zeros(len(frame)))
+
+    def from_unit(self, unit: Floats) -> pd.DataFrame:
+        columns = zip(self.names, self.scales, unit.T, strict=True)
+        return pd.DataFrame({name: scale.from_unit(places) for name, scale, places in columns})
+
+    def atoms(self) -> list[Floats]:
+        return [scale.atoms() for scale in self.scales]
+
+    def describe(self, low: Floats, high: Floats) -> str:
+        """A box as a rule, such as "CD3 >= 2 and CD4 < 7"."""
+        narrowed = np.flatnonzero((low > 0) | (high < 1))
+        return (
+            " and ".join(self.scales[j].describe(self.names[j], low[j], high[j]) for j in narrowed)
+            or "all rows"
+        )

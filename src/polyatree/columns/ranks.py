@@ -1,0 +1,204 @@
+"""`base="ranks"`: any kind of column, placed by its share of the rows."""
+
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context, Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from polyatree._types import Bools, Floats, Ints
+from polyatree.columns.cube import Scale
+from polyatree.columns.table import MAX_CATEGORIES, is_date, is_number
+
+_MAX_CELLS = 2**15  # Past this many distinct values, neighbours share a cell.
+_PILE = 1 / 256  # A repeated value with this share of the rows is an atom.
+
+
+@dataclass(frozen=True, eq=False)
+class RankScale(Scale):
+    """Values fall into ordered cells, each as wide as its share of the rows, and sit at their cell's middle.
+
+    Equal values share a cell. Categories go from commonest to rarest unless they have an order of their own.
+    Missing values have the last cell.
+    """
+
+    kind: str  # "number", "date", "duration" or "category"
+    least: Any  # (cells,) each cell's smallest value; for categories their number
+    greatest: Any  # (cells,)
+    edges: Floats  # (cells + 1,), and one more if values were missing
+    is_atom: Bools
+    categories: tuple[Any, ...] = ()
+    time_zone: str | None = None
+
+    @classmethod
+    def fit(cls, column: pd.Series) -> "RankScale":
+        present = column.dropna() if column.hasnans else column
+        kind = _kind_of(column)
+        categories = _order_categories(present) if kind == "category" else ()
+        values = np.sort(_comparable(present, kind, categories))
+        starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
+        if len(starts) > _MAX_CELLS:  # Keep the values that reach a new quantile, and those that follow them.
+            quantile = np.append(starts, len(values)) * (_MAX_CELLS // 2) // len(values)
+            reaches = quantile[1:] > quantile[:-1]
+            starts = starts[np.r_[True, reaches[:-1]] | (reaches & (np.diff(starts, append=len(values)) > 1))]
+        stops = np.append(starts, len(values))[1:]
+        least, greatest = values[starts], values[stops - 1]
+        is_atom = (least == greatest) & (stops - starts >= max(2, _PILE * len(column))) | (kind == "category")
+        if len(present) < len(column):
+            stops, is_atom = np.append(stops, len(column)), np.append(is_atom, True)
+        zone = getattr(column.dtype, "tz", None)
+        return cls(
+            kind, least, greatest, np.r_[0, stops] / len(column), is_atom, categories, zone and str(zone)
+        )
+
+    @property
+    def n_cells(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def has_missing(self) -> bool:
+        return self.n_cells > len(self.least)
+
+    @property
+    def middles(self) -> Floats:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    def cells(self, column: pd.Series) -> Ints:
+        """Each value's cell, or -1 for a new category, or for a missing value where there were none."""
+        missing = column.isna().to_numpy()
+        present = column[~missing] if missing.any() else column
+        if len(present) and _kind_of(present) != self.kind and self.kind != "category":
+            raise ValueError(f"column {column.name!r} held {self.kind}s, but now has {present.iloc[0]!r}")
+        found = _comparable(present, self.kind, self.categories) if len(present) else np.empty(0, int)
+        result = np.full(len(column), self.n_cells - 1 if self.has_missing else -1)
+        result[~missing] = found if self.kind == "category" else self._search(found)
+        return result
+
+    def _search(self, values: Any) -> Ints:
+        """A new value between two cells goes where the printed rule between them sends it."""
+        if len(self.least) < 2:
+            return np.zeros(len(values), int)
+        order = np.argsort(values)
+        cell = np.empty(len(values), int)
+        cell[order] = self.greatest[:-1].searchsorted(values[order])
+        between = np.flatnonzero((cell > 0) & (values < self.least[cell]))
+        gaps, gap = np.unique(cell[between], return_inverse=True)
+        cell[between] -= values[between] <= np.array([self._boundary(i) for i in gaps], self.least.dtype)[gap]
+        return cell
+
+    def to_unit(self, column: pd.Series) -> Floats:
+        cell = self.cells(column)
+        if (cell < 0).any():
+            row = int(cell.argmin())
+            what = "missing (NaN)" if pd.isna(column.iloc[row]) else repr(column.iloc[row])
+            raise ValueError(
+                f"column {column.name!r} is {what} in row {row}, which it never was in the fitted rows"
+            )
+        return self.middles[cell]
+
+    def from_unit(self, unit: Floats) -> Any:
+        cell = np.minimum(self.edges.searchsorted(unit, side="right") - 1, self.n_cells - 1)
+        values = pd.Series(self.categories if self.kind == "category" else self.least)
+        return values.reindex(cell).to_numpy()
+
+    def atoms(self) -> Floats:
+        return np.c_[self.edges[:-1], self.edges[1:]][self.is_atom]
+
+    def edge(self, unit: Floats) -> Any:
+        """For numbers, a short value that the left side does not exceed and the right side does."""
+        if self.kind != "number":
+            return np.full(len(unit), np.nan)
+        cells, n = self.middles.searchsorted(unit), len(self.least)
+        return np.array([self._boundary(i) if 0 < i < n else np.inf if i else -np.inf for i in cells], float)
+
+    def describe(self, name: str, low: float, high: float) -> str:
+        start, stop = self.middles.searchsorted([low, high])
+        chosen = np.zeros(self.n_cells, bool)
+        chosen[start:stop] = True
+        return self.describe_cells(name, chosen)
+
+    def describe_cells(self, name: str, chosen: Bools) -> str:
+        """Some cells in words. Leaving aside the missing values, those of an ordered column must be a run."""
+        present, with_missing = chosen[: len(self.least)], self.has_missing and chosen[-1]
+        if not present.any():
+            return f"{name} is missing" if with_missing else f"{name} in {{}}"
+        if present.all():
+            return f"{name} is not missing" if self.has_missing and not with_missing else f"any {name}"
+        text = (
+            self._name_categories(name, present)
+            if self.kind == "category"
+            else self._name_range(name, present)
+        )
+        return f"({text} or {name} is missing)" if with_missing else text
+
+    def _name_categories(self, name: str, present: Bools) -> str:
+        negate = present.sum() > max(len(present) / 2, 3)
+        labels = sorted(str(self.categories[i]) for i in np.flatnonzero(present != negate))
+        if len(labels) == 1:
+            return f"{name} {'!=' if negate else '='} {labels[0]}"
+        return f"{name} {'not in' if negate else 'in'} {{{', '.join(labels)}}}"
+
+    def _name_range(self, name: str, present: Bools) -> str:
+        start, stop = int(present.argmax()), len(present) - int(present[::-1].argmax())
+        if stop - start == 1 and self.is_atom[start]:
+            return f"{name} = {self._show(self.least[start])}"
+        if stop == len(present):
+            return f"{name} > {self._show(self._boundary(start))}"
+        upper = f"{name} <= {self._show(self._boundary(stop))}"
+        return f"{self._show(self._boundary(start))} < {upper}" if start else upper
+
+    def _boundary(self, cell: int) -> Any:
+        """The value with fewest digits that is at least the cell before's greatest, and under this one's least."""
+        below, above = self.greatest[cell - 1], self.least[cell]
+        if self.least.dtype.kind != "f":
+            return below
+        if below <= 0 < above:
+            return 0.0
+        shortest = Decimal(repr(float(below)))
+        rounded = (float(Context(digits, ROUND_CEILING).plus(shortest)) for digits in range(1, 18))
+        return next(value for value in rounded if value < above)
+
+    def _show(self, value: Any) -> str:
+        if self.kind == "number":
+            return repr(value.item() if isinstance(value, np.generic) else value).removesuffix(".0")
+        if self.kind == "duration":
+            return str(pd.Timedelta(value))
+        moment = pd.Timestamp(value)
+        return str(
+            moment.tz_localize("UTC").tz_convert(self.time_zone) if self.time_zone else moment
+        ).removesuffix(" 00:00:00")
+
+
+def _kind_of(column: pd.Series) -> str:
+    if is_date(column):
+        return "date" if column.dtype.kind == "M" else "duration"
+    return "number" if is_number(column) else "category"
+
+
+def _order_categories(present: pd.Series) -> tuple[Any, ...]:
+    counts = present.value_counts(sort=False)
+    counts = counts[counts > 0]
+    if len(counts) > MAX_CATEGORIES:
+        raise ValueError(
+            f"column {present.name!r} has {len(counts):,} categories, past the limit of {MAX_CATEGORIES:,}; "
+            "if it identifies rows, leave it out"
+        )
+    pairs = list(zip(counts.index.tolist(), counts.tolist(), strict=True))
+    if not getattr(present.dtype, "ordered", False):
+        pairs.sort(key=lambda pair: (-pair[1], str(pair[0])))
+    return tuple(label for label, _ in pairs)
+
+
+def _comparable(present: pd.Series, kind: str, categories: tuple[Any, ...]) -> Any:
+    """Values as a NumPy array that sorts exactly: large whole numbers do not pass through floats."""
+    if kind == "category":
+        return pd.Index(categories, dtype=object).get_indexer(present.astype(object))
+    if kind == "number":
+        is_huge = (
+            present.dtype.kind in "iu" and len(present) and max(present.max(), -int(present.min())) > 2**53
+        )
+        return present.to_numpy(f"{present.dtype.kind}8" if is_huge else float)
+    if getattr(present.dtype, "tz", None):
+        present = present.dt.tz_convert(None)
+    return present.to_numpy()

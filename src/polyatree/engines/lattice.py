@@ -1,0 +1,210 @@
+"""Every midpoint box that holds data, and the cuts that join them.
+
+A box's shape is the sorted tuple of the columns that were cut to reach it. Its key is the sequence of sides
+taken, in that order, read as a binary number. The deepest boxes are counted from the rows; every other
+level comes from merging the sorted keys of the level below.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from polyatree._arrays import batches, distinct, offsets
+from polyatree._jit import kernel
+from polyatree._types import Floats, Ints
+from polyatree._work import Job
+from polyatree.engines.base import Atoms, Sample, snap
+from polyatree.engines.partition import Partition
+from polyatree.models.base import Splits
+from polyatree.trees.graph import LEAF, Level
+
+_TASK = 4_000_000  # Rows times shapes in one piece of parallel work.
+_BLOCK = 1024  # Rows whose keys are built together.
+
+
+class Layer(NamedTuple):
+    """The occupied boxes at one depth."""
+
+    first: Ints  # (shapes + 1,) shape s has boxes first[s] to first[s + 1], in order of key
+    key: Ints  # (boxes,)
+    counts: Floats  # (boxes, groups)
+
+
+def midpoint_levels(sample: Sample, partition: Partition, job: Job) -> Iterator[Level]:
+    """The levels of the graph of all midpoint trees, from the deepest up."""
+    n_rows, n_columns = sample.unit.shape
+    shapes, below = list_shapes(n_columns, partition.max_depth)
+    paths = side_paths(sample.unit, sample.atoms, partition.max_depth)
+    pieces = [shapes[-1][batch] for batch in batches(np.full(len(shapes[-1]), n_rows), _TASK)]
+    counted = job.part(0.6).map(_count_shapes, pieces, paths, sample.group, sample.weight, sample.n_groups)
+    keys, counts = zip(*(shape for piece in counted for shape in piece), strict=True)
+    layer = Layer(offsets([len(key) for key in keys]), np.concatenate(keys), np.concatenate(counts))
+    del counted, keys, counts
+    for depth in reversed(range(partition.max_depth)):
+        deeper, layer = layer, _merge_pairs(layer, np.ascontiguousarray(below[depth][:, -1]))
+        is_open = layer.counts.sum(axis=1) >= partition.min_split
+        level = _empty_level(int(is_open.sum()) * n_columns, sample.n_groups)
+        n_cuts = _link(layer, is_open, shapes[depth], deeper, below[depth], sample.atoms, level)
+        yield Level(*(field[:n_cuts] for field in level[:-1]), level.splits.take(slice(n_cuts)))
+        job.advance(0.4 / partition.max_depth)
+
+
+def list_shapes(n_columns: int, max_depth: int) -> tuple[list[Ints], list[Ints]]:
+    """For each depth its shapes (shapes, depth), and the shape below each by column (shapes, columns)."""
+    shapes, below = [np.empty((1, 0), np.int32)], []
+    for _ in range(max_depth):
+        columns = np.tile(np.arange(n_columns, dtype=np.int32), len(shapes[-1]))
+        longer = np.sort(np.c_[np.repeat(shapes[-1], n_columns, axis=0), columns], axis=1)
+        first, kind = distinct(*longer.T)
+        shapes.append(longer[first])
+        below.append(kind.reshape(-1, n_columns))
+    return shapes, below
+
+
+@kernel
+def side_paths(unit: Floats, atoms: Atoms, depth: int) -> Ints:
+    """(columns, rows): the sides that each value takes in `depth` halvings of its column, first bit first."""
+    paths = np.empty((unit.shape[1], len(unit)), np.int64)
+    for column in range(len(paths)):
+        has_atoms = atoms.first[column + 1] > atoms.first[column]
+        for row in range(len(unit)):
+            value = unit[row, column]
+            if not has_atoms:
+                paths[column, row] = min(int(value * (1 << depth)), (1 << depth) - 1)
+                continue
+            low, high, path = 0.0, 1.0, 0
+            for _ in range(depth):
+                cut = snap(atoms, column, (low + high) / 2, low, high)
+                path = 2 * path + (value >= cut)
+                low, high = (cut, high) if value >= cut else (low, cut)
+            paths[column, row] = path
+    return paths
+
+
+def _count_shapes(
+    paths: Ints, group: Ints, weight: Floats, n_groups: int, shapes: Ints, job: Job
+) -> list[tuple[Ints, Floats]]:
+    """Each shape's occupied keys and their counts: by table where there are few keys, or else by sorting."""
+    n_rows, n_keys = paths.shape[1], 2 ** shapes.shape[1]
+    result = []
+    for shape in shapes:
+        if n_keys <= 4 * n_rows:
+            counts = _tally(paths, shape, group, weight, n_groups)
+            keys = np.flatnonzero(counts[:, 0] if n_groups == 1 else counts @ np.ones(n_groups))
+            result.append((keys, counts[keys]))
+        else:
+            row_keys = np.empty(n_rows, np.int64)
+            _fill_keys(paths, shape, 0, row_keys)
+            keys, box = np.unique(row_keys, return_inverse=True)
+            counts = np.bincount(box * n_groups + group, weight, len(keys) * n_groups)
+            result.append((keys, counts.reshape(-1, n_groups)))
+    job.advance(1)
+    return result
+
+
+@kernel
+def _fill_keys(paths: Ints, shape: Ints, start: int, keys: Ints) -> None:
+    depth, at = len(shape), 0
+    keys[:] = 0
+    while at < depth:
+        run = 1
+        while at + run < depth and shape[at + run] == shape[at]:
+            run += 1
+        path = paths[shape[at], start : start + len(keys)]
+        for i in range(len(keys)):
+            keys[i] = (keys[i] << run) | (path[i] >> (depth - run))
+        at += run
+
+
+@kernel
+def _tally(paths: Ints, shape: Ints, group: Ints, weight: Floats, n_groups: int) -> Floats:
+    counts, block = np.zeros((1 << len(shape), n_groups)), np.empty(_BLOCK, np.int64)
+    for start in range(0, len(group), _BLOCK):
+        keys, groups, weights = block[: len(group) - start], group[start:], weight[start:]
+        _fill_keys(paths, shape, start, keys)
+        for i in range(len(keys)):
+            counts[np.uint64(keys[i]), np.uint64(groups[i])] += weights[i]
+    return counts
+
+
+@kernel
+def _merge_pairs(deeper: Layer, via_last_column: Ints) -> Layer:
+    """The layer above: a cut of the last column adds the key's last bit, so siblings are neighbours."""
+    first, room = np.zeros(len(via_last_column) + 1, np.int64), len(deeper.key)
+    key, counts, n = np.empty(room, np.int64), np.zeros((room, deeper.counts.shape[1])), 0
+    for shape, source in enumerate(via_last_column):
+        for box in range(deeper.first[source], deeper.first[source + 1]):
+            if n == first[shape] or key[n - 1] != deeper.key[box] >> 1:
+                key[n] = deeper.key[box] >> 1
+                n += 1
+            for group in range(counts.shape[1]):
+                counts[n - 1, group] += deeper.counts[box, group]
+        first[shape + 1] = n
+    return Layer(first, key[:n], counts[:n])
+
+
+def _empty_level(n_cuts: int, n_groups: int) -> Level:
+    box, column = np.empty(n_cuts, np.int32), np.empty(n_cuts, np.int32)
+    splits = Splits(np.zeros((n_groups, n_cuts)), np.zeros((n_groups, n_cuts)), np.empty(n_cuts))
+    return Level(box, column, np.empty(n_cuts), np.empty((n_cuts, 2), np.int32), np.empty(n_cuts), splits)
+
+
+@kernel
+def _locate(atoms: Atoms, column: int, path: int, n_halvings: int) -> tuple[float, float]:
+    """The threshold and location of the next cut of a column. The location is 1 if there is none."""
+    low, high = 0.0, 1.0
+    for i in range(n_halvings - 1, -1, -1):
+        cut = snap(atoms, column, (low + high) / 2, low, high)
+        low, high = (cut, high) if (path >> i) & 1 else (low, cut)
+    cut = snap(atoms, column, (low + high) / 2, low, high)
+    return cut, 0.5 if cut == (low + high) / 2 else (cut - low) / (high - low)
+
+
+@kernel
+def _link(
+    layer: Layer, is_open: Ints, shapes: Ints, deeper: Layer, below: Ints, atoms: Atoms, out: Level
+) -> int:
+    """Fill `out` with the cuts of the layer's open boxes, and return how many there are."""
+    n_columns, n = below.shape[1], 0
+    cursor = np.empty((n_columns, 2), np.int64)  # Left children come in order of key, and so do right ones.
+    for shape in range(len(shapes)):
+        times_cut = np.zeros(n_columns, np.int64)
+        for column in shapes[shape]:
+            times_cut[column] += 1
+        for column in range(n_columns):
+            cursor[column, :] = deeper.first[below[shape, column]]
+        for box in range(layer.first[shape], layer.first[shape + 1]):
+            if not is_open[box]:
+                continue
+            start, n_later = n, shapes.shape[1]
+            for column in range(n_columns):
+                n_later -= times_cut[column]
+                head, tail = layer.key[box] >> n_later, layer.key[box] & ((1 << n_later) - 1)
+                path = head & ((1 << times_cut[column]) - 1)
+                threshold, location = (2 * path + 1) / (2 << times_cut[column]), 0.5
+                if atoms.first[column + 1] > atoms.first[column]:
+                    threshold, location = _locate(atoms, column, path, times_cut[column])
+                if location == 1:
+                    continue
+                out.box[n], out.column[n], out.threshold[n], out.splits.location[n] = (
+                    box,
+                    column,
+                    threshold,
+                    location,
+                )
+                stop = deeper.first[below[shape, column] + 1]
+                for side in range(2):
+                    wanted, at = ((2 * head + side) << n_later) | tail, cursor[column, side]
+                    while at < stop and deeper.key[at] < wanted:
+                        at += 1
+                    cursor[column, side], out.child[n, side] = at, LEAF
+                    if at < stop and deeper.key[at] == wanted:
+                        out.child[n, side] = at
+                        for group in range(deeper.counts.shape[1]):
+                            (out.splits.right if side else out.splits.left)[group, n] = deeper.counts[
+                                at, group
+                            ]
+                n += 1
+            out.log_weight[start:n] = -np.log(n - start)
+    return n

@@ -1,0 +1,182 @@
+"""Growing one population of particles.
+
+Particles grow breadth first and in step: all of them deal with the same place in the tree (the same
+sequence of lefts and rights) at the same time. Particles that have the same box there share its rows and
+its cut scores, and a particle is no more than one integer a place.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from polyatree._arrays import keep_used
+from polyatree._jit import kernel
+from polyatree._types import Bools, Floats, Ints
+from polyatree._work import Job
+from polyatree.engines.base import Sample
+from polyatree.engines.boxes import Boxes, Cuts, child_boxes, root_box
+from polyatree.engines.cuts import Draws, draw_cuts
+from polyatree.engines.partition import Partition
+from polyatree.models.base import Model
+from polyatree.trees.graph import LEAF
+
+_ROUND = 128  # Distinct boxes that are scored between two looks at the effective sample size.
+_RESAMPLE_BELOW = 0.1  # Of the number of particles.
+_TEMPER = 0.5
+
+
+class Generation(NamedTuple):
+    """What the particles did at one depth."""
+
+    cuts: Cuts
+    log_look_ahead: Floats  # (cuts,) the factor that each put into its particles' weights
+    choice: Ints  # (places, particles) cuts, or LEAF
+    ancestor: Ints  # (particles,) at the end of the depth above
+
+
+class Population(NamedTuple):
+    generations: list[Generation]
+    next_places: list[Ints]  # (places, 2) a depth: the places below each place, or LEAF
+    log_weight: Floats  # (particles,) their mean estimates the evidence of the look-ahead factors
+
+
+def grow_particles(
+    sample: Sample, model: Model, partition: Partition, n_particles: int, job: Job
+) -> Population:
+    """Grow every particle to its leaves."""
+    log_weight, frontier = np.zeros(n_particles), np.zeros((1, n_particles), np.int32)
+    draw = partial(draw_cuts, sample, model, partition)
+    generations, next_places = [], []
+
+    def boxes_at(sides: Ints) -> Boxes:
+        return root_box(sample, model)
+
+    for depth in range(partition.max_depth):
+        generation, log_weight = _grow(
+            frontier, log_weight, boxes_at, draw, job.part(1 / partition.max_depth)
+        )
+        cuts = generation.cuts
+        frontier, places = _next_frontier(generation.choice, cuts.open_sides(partition, depth))
+        generations.append(generation)
+        next_places.append(places)
+        if not len(frontier):
+            break
+        sides, box = keep_used(cuts.box, cuts.box.max() + 1)
+        boxes_at = partial(child_boxes, sample, model, partition, boxes_at(sides), cuts._replace(box=box))
+    return Population(generations, next_places, log_weight)
+
+
+def _grow(
+    frontier: Ints,
+    log_weight: Floats,
+    boxes_at: Callable[[Ints], Boxes],
+    draw: Callable[..., Draws],
+    job: Job,
+) -> tuple[Generation, Floats]:
+    """Cut each particle's boxes at one depth. `frontier` (places, particles) names them, or is LEAF."""
+    ancestor = np.arange(frontier.shape[1])
+    slots = np.full(frontier.max() + 2, LEAF, np.int32)
+    rounds, start = [], 0
+    while start < len(frontier):
+        visits, sides, n_visitors = _next_round(frontier, start, ancestor, slots)
+        draws = draw(boxes_at(sides), n_visitors, job.rng)
+        choice = _deal(visits, n_visitors, draws.cuts.box, draws.hits, job.rng)
+        log_weight = log_weight + np.append(draws.log_total, 0)[visits].sum(axis=0)
+        survivor, log_weight = _resample(log_weight, job.rng)
+        ancestor = ancestor[survivor]
+        rounds.append((draws, sides, choice, survivor))
+        start += len(visits)
+        job.advance(len(visits) / len(frontier))
+
+    lineage, n_cuts = np.arange(len(ancestor)), 0
+    cuts, log_look_ahead, choices = [], [], []
+    for draws, sides, choice, survivor in reversed(rounds):
+        lineage = survivor[lineage]
+        kept, choice = keep_used(choice[:, lineage], len(draws.hits))
+        part = draws.cuts.take(kept)
+        cuts.append(part._replace(box=sides[part.box]))
+        log_look_ahead.append(draws.log_proposal[kept] + draws.log_total[part.box] - part.log_prior)
+        choices.append(np.where(choice == LEAF, LEAF, choice + n_cuts))
+        n_cuts += len(kept)
+    generation = Generation(
+        Cuts.join(cuts), np.concatenate(log_look_ahead), np.concatenate(choices[::-1]), ancestor
+    )
+    return generation, log_weight
+
+
+def _resample(log_weight: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """If few particles carry the weight, resample by a power of it; the rest stays with each ancestor."""
+    n, weight = len(log_weight), np.exp(log_weight - log_weight.max())
+    if weight.sum() ** 2 >= _RESAMPLE_BELOW * n * (weight @ weight):
+        return np.arange(n), log_weight
+    chance = weight**_TEMPER
+    reach = np.cumsum(chance)
+    survivor = reach.searchsorted((np.arange(n) + rng.random()) * (reach[-1] / n))
+    return survivor, log_weight[survivor] - np.log(chance[survivor] * (n / reach[-1]))
+
+
+@kernel
+def _next_round(frontier: Ints, start: int, ancestor: Ints, slots: Ints) -> tuple[Ints, Ints, Ints]:
+    """Take places from `start` on until they hold `_ROUND` distinct boxes.
+
+    Returns each particle's index into those boxes (places, particles), the boxes, and their visitors.
+    """
+    n = len(ancestor)
+    visits = np.empty((min(_ROUND, len(frontier) - start), n), np.int32)
+    sides, n_visitors = np.empty(_ROUND + n, np.int64), np.zeros(_ROUND + n, np.int64)
+    n_places, n_boxes = 0, 0
+    while n_places < len(visits) and n_boxes < _ROUND:
+        for particle in range(n):
+            side = frontier[start + n_places, ancestor[particle]]
+            if side != LEAF:
+                if slots[side] == LEAF:
+                    slots[side], sides[n_boxes] = n_boxes, side
+                    n_boxes += 1
+                n_visitors[slots[side]] += 1
+            visits[n_places, particle] = slots[side]
+        n_places += 1
+    return visits[:n_places], sides[:n_boxes], n_visitors[:n_boxes]
+
+
+@kernel
+def _deal(visits: Ints, n_visitors: Ints, box_of_cut: Ints, hits: Ints, rng: np.random.Generator) -> Ints:
+    """Deal each box's drawn cuts to its visitors, in random order."""
+    deck = np.empty(visits.size, np.int32)
+    end, remaining = np.zeros(len(n_visitors), np.int64), np.zeros(len(n_visitors), np.int64)
+    at = 0
+    for cut in range(len(hits)):
+        deck[at : at + hits[cut]] = cut
+        at += hits[cut]
+        end[box_of_cut[cut]] = at
+        remaining[box_of_cut[cut]] += hits[cut]
+    choice = np.full(visits.shape, LEAF, np.int32)
+    for place in range(len(visits)):
+        for particle in range(visits.shape[1]):
+            box = visits[place, particle]
+            if box != LEAF and remaining[box]:
+                top = end[box] - remaining[box]
+                card = top + int(rng.random() * remaining[box])
+                choice[place, particle], deck[card] = deck[card], deck[top]
+                remaining[box] -= 1
+    return choice
+
+
+@kernel
+def _next_frontier(choice: Ints, is_open: Bools) -> tuple[Ints, Ints]:
+    """The boxes one level down (places, particles), and the two places below each place, or LEAF."""
+    frontier = np.empty((2 * len(choice), choice.shape[1]), np.int32)
+    places, n_places = np.full((len(choice), 2), LEAF, np.int32), 0
+    for place in range(len(choice)):
+        for side in range(2):
+            in_use = False
+            for particle in range(choice.shape[1]):
+                cut = choice[place, particle]
+                goes_on = cut != LEAF and is_open[cut, side]
+                frontier[n_places, particle] = 2 * cut + side if goes_on else LEAF
+                in_use |= goes_on
+            if in_use:
+                places[place, side] = n_places
+                n_places += 1
+    return frontier[:n_places], places

@@ -1,0 +1,59 @@
+"""The interface between models and engines."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from polyatree._types import Floats, Ints
+
+
+class Splits(NamedTuple):
+    """A batch of boxes, each cut in two."""
+
+    left: Floats  # (groups, splits) rows left of the cut
+    right: Floats  # (groups, splits)
+    location: Floats  # (splits,) the left side's share of the box's volume
+
+    def take(self, index: Ints | slice) -> "Splits":
+        return Splits(*(np.ascontiguousarray(field[..., index]) for field in self))
+
+    @staticmethod
+    def join(parts: "list[Splits]") -> "Splits":
+        return Splits(*(np.concatenate(fields, axis=-1) for fields in zip(*parts, strict=True)))
+
+
+class Model(ABC):
+    """A hidden Markov model of how boxes divide their probability between their two sides.
+
+    A subclass needs only `transitions` and `log_likelihood`.
+    """
+
+    @abstractmethod
+    def transitions(self, depth: int) -> Floats:
+        """(states, states): row s is the law of a box's state when its parent is in state s.
+
+        The root, at depth 0, uses the first row. A state that only leads to itself ends a reported tree.
+        """
+
+    @abstractmethod
+    def log_likelihood(self, splits: Splits, depth: int) -> Floats:
+        """(states, splits): the log likelihood of the counts in each state, against the uniform measure."""
+
+    def shares(self, splits: Splits, depth: int, group: int = 0) -> Floats:
+        """(2, states, splits): the posterior mean share of a group's probability that goes left, and right.
+
+        It is the chance that one more row goes that way, so it follows from the likelihood.
+        """
+        one_more = np.eye(len(splits.left))[:, [group]]
+        log_odds = (
+            self.log_likelihood(splits._replace(left=splits.left + one_more), depth)
+            - self.log_likelihood(splits._replace(right=splits.right + one_more), depth)
+            + np.log(splits.location / (1 - splits.location))
+        )
+        return expit([log_odds, -log_odds])
+
+    def draw_shares(self, splits: Splits, states: Ints, depth: int, rng: np.random.Generator) -> Floats:
+        """(splits,): a posterior draw of each left share, given its state. Only intervals need it."""
+        raise NotImplementedError(f"{type(self).__name__} has no draw_shares method, which intervals need")

@@ -1,0 +1,60 @@
+"""Multi-resolution scanning for differences between groups (Soriano and Ma 2017)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyatree._checks import check_flag, check_number
+from polyatree._types import Floats
+from polyatree.models.base import Model, Splits
+from polyatree.models.beta import add_log_beta
+
+DIFFER = 0  # The state in which groups split a box differently.
+
+
+@dataclass(frozen=True)
+class ScanningTree(Model):
+    """At each box the groups differ, are the same, or are the same from there down.
+
+    Parameters
+    ----------
+    differ : The chance of a difference below a difference; elsewhere it halves with each level.
+    stop : The chance that nothing differs in a box or below it.
+    precision : Of each Beta split.
+    contrast : Divide each likelihood by the pooled one, so that trees are weighed by how well they
+        separate the groups rather than by how well they fit the pooled rows.
+    """
+
+    differ: float = 0.3
+    stop: float = 0.3
+    precision: float = 1
+    contrast: bool = False
+
+    def __post_init__(self) -> None:
+        check_number("differ", self.differ, 0, 1)
+        check_number("stop", self.stop, 0, 1, ends="[)")
+        check_number("precision", self.precision, 0)
+        check_flag("contrast", self.contrast)
+
+    def transitions(self, depth: int) -> Floats:
+        go, again, anew = 1 - self.stop, self.differ, self.differ * 2.0**-depth
+        return np.array(
+            [
+                [go * again, go * (1 - again), self.stop],
+                [go * anew, go * (1 - anew), self.stop],
+                [0.0, 0.0, 1.0],
+            ]
+        )
+
+    def log_likelihood(self, splits: Splits, depth: int) -> Floats:
+        bands = ((self.precision,),)
+        result = np.zeros((3, len(splits.location)))
+        for left, right in zip(splits.left, splits.right, strict=True):
+            add_log_beta(result, bands, left, right, splits.location)
+        add_log_beta(result[1:], bands, splits.left.sum(axis=0), splits.right.sum(axis=0), splits.location)
+        if self.contrast:
+            result[DIFFER] -= result[1]
+            result[1] = 0
+        else:
+            result[2] = result[1]
+        return result

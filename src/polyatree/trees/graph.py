@@ -1,0 +1,111 @@
+"""Many trees in one set of flat arrays.
+
+A box may have several cuts, which are alternatives, and several cuts may lead to the same box. A tree is
+a choice of one cut at each box that it reaches, and its weight is the product of those cuts' weights.
+So one graph holds every midpoint tree, or a thousand particles, or a single tree.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from polyatree._arrays import distinct, offsets
+from polyatree._types import Floats, Ints
+from polyatree.models.base import Splits
+
+LEAF = -1
+
+
+class Level(NamedTuple):
+    """The cuts at one depth, as an engine hands them over."""
+
+    box: Ints  # (cuts,) the label of the box that each divides, in ascending order
+    column: Ints  # (cuts,)
+    threshold: Floats  # (cuts,) values at or above it go right
+    child: Ints  # (cuts, 2) labels in the next level; a label with no cuts there, or LEAF, is a leaf
+    log_weight: Floats  # (cuts,)
+    splits: Splits
+
+
+class Graph(NamedTuple):
+    """Box 0 is the root, and boxes are in order of depth. Leaves are not stored."""
+
+    depth: Ints  # (boxes,)
+    first: Ints  # (boxes + 1,) box b has cuts first[b] to first[b + 1]
+    column: Ints  # (cuts,)
+    threshold: Floats  # (cuts,)
+    child: Ints  # (cuts, 2) boxes, or LEAF
+    log_weight: Floats  # (cuts,)
+    split: Ints  # (cuts,) index into `splits`: cuts with the same counts are scored once
+    splits: Splits
+    first_split: Ints  # (levels + 1,) where each depth's splits start
+
+    def splits_by_depth(self) -> Iterator[tuple[Splits, int]]:
+        for depth, (start, stop) in enumerate(pairwise(self.first_split)):
+            yield self.splits.take(slice(start, stop)), depth
+
+    def cuts_by_depth(self) -> Iterator[slice]:
+        bounds = self.first[np.searchsorted(self.depth, np.arange(len(self.first_split)))]
+        return (slice(start, stop) for start, stop in pairwise(bounds))
+
+    def box_of_cuts(self) -> Ints:
+        return np.repeat(np.arange(len(self.depth), dtype=np.int32), np.diff(self.first))
+
+
+def assemble(levels_from_deepest: Iterable[Level]) -> Graph:
+    """Build a graph, holding only one level's full counts at a time. With no cuts, the root is a leaf."""
+    parts: list[Graph] = []
+    below = np.full(1, LEAF, np.int32)
+    for level in levels_from_deepest:
+        first = np.flatnonzero(np.diff(level.box, prepend=-1))
+        kinds, split = distinct(level.splits.location, *level.splits.left, *level.splits.right)
+        child = below[np.minimum(level.child, len(below) - 1)]
+        sizes = np.diff(first, append=len(level.box))
+        column, splits = level.column.astype(np.int32), level.splits.take(kinds)
+        parts.append(
+            Graph(first, sizes, column, level.threshold, child, level.log_weight, split, splits, first)
+        )
+        below = np.full(level.box.max(initial=-1) + 2, LEAF, np.int32)
+        below[level.box[first]] = np.arange(len(first))
+    return _stack(parts[::-1])
+
+
+def _stack(levels: list[Graph]) -> Graph:
+    """Join one-level graphs, whose `first` holds each box's number of cuts."""
+    n_boxes = [len(level.first) for level in levels]
+    first_split = offsets([len(level.splits.location) for level in levels])
+    for level, next_box, split in zip(levels, offsets(n_boxes)[1:], first_split, strict=False):
+        np.add(level.child, next_box, out=level.child, where=level.child != LEAF, casting="unsafe")
+        np.add(level.split, split, out=level.split, casting="unsafe")
+    _, sizes, *cuts, splits, _ = zip(*levels, strict=True)
+    depth = np.repeat(np.arange(len(levels), dtype=np.int32), n_boxes)
+    column, threshold, child, log_weight, split = map(np.concatenate, cuts)
+    first = offsets(np.concatenate(sizes))
+    return Graph(
+        depth, first, column, threshold, child, log_weight, split, Splits.join(list(splits)), first_split
+    )
+
+
+def side_by_side(forests: list[list[Level]]) -> list[Level]:
+    """The levels, from the root down, of a graph whose root offers the root cuts of all the `forests`."""
+    result = []
+    shifts = np.zeros(len(forests), np.int64)
+    for depth in range(max(map(len, forests))):
+        present = [i for i, levels in enumerate(forests) if depth < len(levels)]
+        levels = [forests[i][depth] for i in present]
+        box = np.concatenate(
+            [level.box + shift for level, shift in zip(levels, shifts[present], strict=True)]
+        )
+        shifts[present] = offsets([level.child.max(initial=LEAF) + 1 for level in levels])[:-1]
+        child = [
+            np.where(level.child == LEAF, LEAF, level.child + shift)
+            for level, shift in zip(levels, shifts[present], strict=True)
+        ]
+        _, column, threshold, _, log_weight, splits = zip(*levels, strict=True)
+        column, threshold, log_weight = map(np.concatenate, (column, threshold, log_weight))
+        result.append(
+            Level(box, column, threshold, np.concatenate(child), log_weight, Splits.join(list(splits)))
+        )
+    return result

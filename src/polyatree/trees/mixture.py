@@ -1,0 +1,170 @@
+"""A density on the unit cube as a mixture of uniform boxes, with the states summed out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polyatree._arrays import distinct, offsets
+from polyatree._jit import kernel
+from polyatree._types import Floats, Ints
+from polyatree.models.base import Model
+from polyatree.trees.graph import LEAF, Graph
+from polyatree.trees.posterior import Posterior, flows
+
+
+class Mixture(NamedTuple):
+    """Laid out as a `Graph`. The density at a point is the sum of `height` over the leaves that hold it."""
+
+    first: Ints  # (boxes + 1,)
+    column: Ints  # (cuts,)
+    threshold: Floats  # (cuts,)
+    child: Ints  # (cuts, 2)
+    height: Floats  # (cuts, 2) the probability that flows to each side, over the side's volume
+
+    def density(self, points: Floats) -> Floats:
+        """(points,) at `points` (points, columns)."""
+        return _density(self, _as_rows(points)) if len(self.column) else np.ones(len(points))
+
+    def integrate(self, low: Floats, high: Floats) -> Floats:
+        """(queries,) the probability of the boxes from `low` to `high` (queries, columns).
+
+        A column whose two ends are equal is held at that value, which gives a marginal density.
+        """
+        if not len(self.column):
+            return np.prod(high - low, axis=1, where=high != low)
+        return _integrate(self, _as_rows(low), _as_rows(high))
+
+    def sample(self, n_rows: int, n_columns: int, rng: np.random.Generator) -> Floats:
+        """(n_rows, n_columns) independent draws."""
+        points = rng.random((n_rows, n_columns))
+        if len(self.column):
+            _move_to_leaves(self, points, rng)
+        return points
+
+
+def predictive(posterior: Posterior, model: Model, group: int = 0) -> Mixture:
+    """The posterior mean density of one group."""
+    graph = posterior.graph
+    shares = np.concatenate([model.shares(*level, group) for level in graph.splits_by_depth()], axis=2)
+    return mix(posterior, shares.transpose(2, 0, 1))
+
+
+def mix(posterior: Posterior, shares: Floats) -> Mixture:
+    """The density whose splits have the mean `shares` (splits, 2, states)."""
+    graph = posterior.graph
+    location = graph.splits.location
+    height = flows(posterior, np.ascontiguousarray(shares / np.c_[location, 1 - location][:, :, None]))
+    mixture = Mixture(graph.first, graph.column, graph.threshold, graph.child, height)
+    root = next(graph.cuts_by_depth())
+    repeats = len(distinct(graph.column[root], graph.threshold[root])[0]) < root.stop
+    return _merge_prefixes(mixture, graph) if repeats else mixture
+
+
+def _merge_prefixes(mixture: Mixture, graph: Graph) -> Mixture:
+    """Store once the cuts that trees share from the root down, so that a point visits each of them once."""
+    label = np.zeros(len(graph.depth) + 1, np.int64)  # Each box's merged box. The last entry is for leaves.
+    owner, n_boxes, levels = graph.box_of_cuts(), 1, []
+    for cuts in graph.cuts_by_depth():
+        box, child = label[owner[cuts]], graph.child[cuts]
+        is_inner = child != LEAF
+        first, kind = distinct(box * 4 + is_inner @ [2, 1], graph.column[cuts], graph.threshold[cuts])
+        order = np.argsort(box[first], kind="stable")
+        first, kind = first[order], np.argsort(order)[kind]
+        number = np.where(is_inner[first], n_boxes - 1 + np.cumsum(is_inner[first]).reshape(-1, 2), LEAF)
+        label[child] = number[kind]
+        n_boxes += int(is_inner[first].sum())
+        height = np.column_stack([np.bincount(kind, side) for side in mixture.height[cuts].T])
+        levels.append((box[first], graph.column[cuts][first], graph.threshold[cuts][first], number, height))
+    box, column, threshold, child, height = map(np.concatenate, zip(*levels, strict=True))
+    return Mixture(
+        offsets(np.bincount(box, minlength=n_boxes)), column, threshold, child.astype(np.int32), height
+    )
+
+
+def _as_rows(points: Floats) -> Floats:
+    return np.require(points, float, ["C", "W"])
+
+
+@kernel
+def _density(mixture: Mixture, points: Floats) -> Floats:
+    first, column, threshold, child, height = mixture
+    result = np.zeros(len(points))
+    queue, last_visitor = np.zeros(len(first), np.int32), np.full(len(first), -1, np.int32)
+    for point in range(len(points)):
+        head, tail, total = 0, 1, 0.0
+        while head < tail:
+            box = queue[head]
+            head += 1
+            for cut in range(first[box], first[box + 1]):
+                side = int(points[point, column[cut]] >= threshold[cut])
+                below = child[cut, side]
+                if below == LEAF:
+                    total += height[cut, side]
+                elif last_visitor[below] != point:
+                    last_visitor[below], queue[tail] = point, below
+                    tail += 1
+        result[point] = total
+    return result
+
+
+@kernel
+def _integrate(mixture: Mixture, low: Floats, high: Floats) -> Floats:
+    result = np.zeros(len(low))
+    last_visitor = np.full(len(mixture.first), -1, np.int32)
+    for query in range(len(low)):
+        size = 1.0
+        for column in range(low.shape[1]):
+            if high[query, column] != low[query, column]:
+                size *= high[query, column] - low[query, column]
+        result[query] = _integrate_box(
+            mixture, np.int64(0), low[query], high[query], size, last_visitor, query
+        )
+    return result
+
+
+@kernel
+def _integrate_box(
+    mixture: Mixture, box: int, low: Floats, high: Floats, size: float, last_visitor: Ints, query: int
+) -> float:
+    """`low` and `high` are the query clipped to the box, and `size` is its measure."""
+    total = 0.0
+    for cut in range(mixture.first[box], mixture.first[box + 1]):
+        column, threshold = mixture.column[cut], mixture.threshold[cut]
+        start, stop = low[column], high[column]
+        for side in range(2):
+            if (start >= threshold) if side == 0 else (stop <= threshold and start < threshold):
+                continue
+            low[column] = max(start, threshold) if side else start
+            high[column] = stop if side else min(stop, threshold)
+            part = size * (high[column] - low[column]) / (stop - start) if stop > start else size
+            below = np.int64(mixture.child[cut, side])
+            if below == LEAF:
+                total += mixture.height[cut, side] * part
+            elif last_visitor[below] != query:
+                last_visitor[below] = query
+                total += _integrate_box(mixture, below, low, high, part, last_visitor, query)
+        low[column], high[column] = start, stop
+    return total
+
+
+@kernel
+def _move_to_leaves(mixture: Mixture, points: Floats, rng: np.random.Generator) -> None:
+    """Walk from the root in proportion to the flows, and scale each uniform point into the leaf reached."""
+    first, column, threshold, child, height = mixture
+    low, high = np.empty(points.shape[1]), np.empty(points.shape[1])
+    for point in points:
+        low[:], high[:], box = 0.0, 1.0, 0
+        while box != LEAF:
+            total, chosen, chosen_side = 0.0, first[box], 0
+            for cut in range(first[box], first[box + 1]):
+                j = column[cut]
+                location = (threshold[cut] - low[j]) / (high[j] - low[j])
+                for side in range(2):
+                    flow = height[cut, side] * (1 - location if side else location)
+                    total += flow
+                    if rng.random() * total < flow:
+                        chosen, chosen_side = cut, side
+            (low if chosen_side else high)[column[chosen]] = threshold[chosen]
+            box = child[chosen, chosen_side]
+        for j in range(len(point)):
+            point[j] = low[j] + (high[j] - low[j]) * point[j]
