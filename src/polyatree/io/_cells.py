@@ -69,13 +69,13 @@ def convert(column: Column, decimal: str) -> pd.Series:
     """The column as the one type that all its cells have. Text among numbers is an error."""
     cells = _without(column.cells, pc.is_in(column.cells, pa.array(MISSING_TEXT)))
     if (numbers := _plain_numbers(cells, decimal)) is not None:
-        return _narrowest(numbers, cells)
+        return _narrowest(numbers, column._replace(cells=cells))
     cells = _without(cells, pc.is_in(pc.ascii_lower(cells), pa.array(MISSING_NUMBER)))
     if cells.null_count == len(cells):
         return as_text(column.cells, MISSING_TEXT)
     if _all(_matches(cells, NUMBER[decimal])):
         plain = _respelled(cells, decimal)
-        return _narrowest(plain.cast(pa.float64()), plain)
+        return _narrowest(plain.cast(pa.float64()), column._replace(cells=plain))
     if _all(_matches(cells, "^(?i:true|false)$")):
         return (
             pc.equal(pc.ascii_lower(cells), "true")
@@ -137,13 +137,15 @@ def _respelled(cells: Cells, decimal: str) -> Cells:
     return pc.replace_substring(pc.replace_substring(cells, "\N{MINUS SIGN}", "-"), ",", ".")
 
 
-def _narrowest(numbers: Cells, cells: Cells) -> pd.Series:
+def _narrowest(numbers: Cells, column: Column) -> pd.Series:
     """Floats or integers; or text, where numbers would lose leading zeros or the last digits of an id."""
-    whole = "^[-+]?[0-9]+$"
+    cells, whole = column.cells, "^[-+]?[0-9]+$"
     is_whole = _all(_matches(cells[:_PROBE], whole)) and _all(_matches(cells, whole))
     if not is_whole or cells.null_count == len(cells):
         return numbers.to_pandas()
-    if _count(_matches(cells, "^0[0-9]")):
+    if _count(padded := _matches(cells, "^0[0-9]")):
+        if not _is_code(cells):
+            warn(column.path, f"{column.first(padded)} has a leading zero, so the column was read as text")
         return cells.to_pandas()
     if pc.max(pc.abs(numbers)).as_py() < 2**53:
         return numbers.cast(pa.int64()).to_pandas()
@@ -151,6 +153,12 @@ def _narrowest(numbers: Cells, cells: Cells) -> pd.Series:
         if not cells.null_count:
             return cells.cast(pa.int64()).to_pandas()
     return cells.to_pandas()
+
+
+def _is_code(cells: Cells) -> bool:
+    """Whether the digits are padded with zeros to one width, as ids are."""
+    digits = cells.filter(_matches(cells, "^[0-9]+$"))
+    return bool(_count(_matches(digits, "^0.")) and len(pc.unique(pc.binary_length(digits))) == 1)
 
 
 def _dates(column: Column) -> pd.Series | None:
@@ -191,7 +199,7 @@ def _check_text(column: Column, decimal: str) -> None:
     cells = column.cells
     is_number = _matches(cells, ANY_NUMBER)
     stray = pc.invert(_matches(cells, NUMBER[decimal]))
-    is_code = bool(_count(_matches(cells, "^0[0-9]+$")))
+    is_code = _is_code(cells) and not _has_marks(cells)
     if not is_code and 2 * _count(is_number) >= len(cells) - cells.null_count:
         raise ValueError(_stray_message(column, stray, decimal))
     n_numbers = pc.count_distinct(cells.filter(is_number)).as_py()
@@ -205,5 +213,5 @@ def _stray_message(column: Column, stray: Cells, decimal: str) -> str:
     if re.match(ANY_NUMBER, column.cells[index].as_py()):
         return f"{start} with the decimal mark {decimal!r}; correct it, or set the decimal or text option"
     others = f" (nor are {_count(stray) - 1:,} more cells)" if _count(stray) > 1 else ""
-    units = "; if the row holds units or names, delete it or set the header option" if index == 0 else ""
+    units = "; a row of units or of more names must be deleted" if index == 0 else ""
     return f"{start}{others}; correct or empty it, or name the column in the text option{units}"

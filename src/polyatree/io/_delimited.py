@@ -4,10 +4,10 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import reduce
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import pandas as pd
@@ -18,7 +18,8 @@ from pyarrow import csv as arrow_csv
 from polyatree.io._cells import Cells, decimal_mark
 from polyatree.io._grid import PADDING, ReadOptions, name_columns, to_frame
 from polyatree.io._header import ROWS_EXAMINED, Header, Row, find_header
-from polyatree.io._source import FilePath, as_utf8, check_width
+from polyatree.io._names import NameFilter
+from polyatree.io._source import FilePath, as_utf8, check_width, warn
 from polyatree.io._spelling import is_number, is_word
 
 _SEPARATORS = "\t;|,"  # Of two that fit equally well, the earlier is less likely to be part of a cell.
@@ -63,9 +64,7 @@ class _Text(NamedTuple):
             yield record[-1]
 
 
-def read_delimited(
-    data: bytes, path: FilePath, options: ReadOptions, is_text: Callable[[str], bool]
-) -> pd.DataFrame:
+def read_delimited(data: bytes, path: FilePath, options: ReadOptions, pick_text: NameFilter) -> pd.DataFrame:
     """The table in a text file."""
     data = as_utf8(data, options.encoding, path)
     for line in islice(io.BytesIO(data), ROWS_EXAMINED):
@@ -79,10 +78,13 @@ def read_delimited(
         return f"line {next(islice(_body(text, header), index, None)).line}"
 
     columns = name_columns(header.names, _split_fast(text, header) or _split(text, header), path, place)
+    if len(columns) == 1 and re.search(rb'\n[ "]*\n[ "]*[^\s"]', text.data[text.offset(header.first_line) :]):
+        warn(path, "blank lines in its one column were skipped; write NA where a value is missing")
+    text_names = pick_text([column.name for column in columns])
     decimal = options.decimal or decimal_mark(
-        [column for column in columns if not is_text(column.name)], points_are_safe=text.separator != ";"
+        [column for column in columns if column.name not in text_names], points_are_safe=text.separator != ";"
     )
-    return to_frame(columns, decimal, is_text)
+    return to_frame(columns, decimal, pick_text)
 
 
 def _separated(data: bytes, options: ReadOptions) -> _Text:
@@ -101,13 +103,22 @@ def _separated(data: bytes, options: ReadOptions) -> _Text:
 def _detect_separator(data: bytes) -> str:
     """The separator that gives the most rows the same number of cells."""
     samples = {separator: _sample(_Text(data, separator)) for separator in _SEPARATORS}
-    lines = [",".join(row.cells) for row in samples[","]]
-    if lines and "," not in lines[0] and not any(map(is_word, lines[1:])):
-        return "\t"  # One column of numbers, in which a comma is a decimal mark.
+    if _is_number_column([",".join(row.cells) for row in samples[","]]):
+        return "\t"  # Any but the comma, which is a decimal mark.
     best = max(samples, key=lambda separator: _n_agreeing(samples[separator]))
-    if 2 * _n_agreeing(samples[best]) < len(samples[best]) and _is_spaced(_sample(_Text(data, " "))):
-        return " "
-    return best if _n_agreeing(samples[best]) else ","
+    below_titles = samples[best][len(samples[best]) // 2 :]
+    if 2 * _n_agreeing(below_titles) >= len(below_titles) > 0:
+        return best
+    return " " if _is_spaced(_sample(_Text(data, " "))) else ","
+
+
+def _is_number_column(lines: list[str]) -> bool:
+    """Whether one number a line follows a heading that has no separator."""
+    words = list(takewhile(is_word, lines))
+    numbers = lines[len(words) :]
+    return (
+        bool(words and numbers) and not set(words[-1]) & set(_SEPARATORS) and not any(map(is_word, numbers))
+    )
 
 
 def _is_spaced(rows: list[Row]) -> bool:

@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 
 from polyatree._checks import check_choice, check_count, check_kind
 from polyatree.io._cells import Cells, Column, as_text, convert
-from polyatree.io._names import listed, unique_names
+from polyatree.io._names import NameFilter, listed, unique_names
 from polyatree.io._source import FilePath, warn
 from polyatree.io._spelling import is_number
 
 PADDING = " \t\n\0\N{NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|sd):?", re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,16 +53,16 @@ def name_columns(
     return _without_summaries(columns)
 
 
-def to_frame(columns: list[Column], decimal: str, is_text: Callable[[str], bool]) -> pd.DataFrame:
+def to_frame(columns: list[Column], decimal: str, pick_text: NameFilter) -> pd.DataFrame:
     """Give each column its type. Empties `columns`, so that the text is freed as it goes."""
     index = _row_names(columns[0]) if not columns[0].name else None
     if index is not None:
         del columns[0]
     names = unique_names([column.name or "column_1" for column in columns])
-    values = {}
+    text_names, values = pick_text(names), {}
     for name in names:
         column = columns.pop(0)._replace(name=name)
-        values[name] = as_text(column.cells) if is_text(name) else convert(column, decimal)
+        values[name] = as_text(column.cells) if name in text_names else convert(column, decimal)
     frame = pd.DataFrame(values)
     return frame if index is None else frame.set_axis(index)
 
@@ -87,10 +87,17 @@ def _composed(cells: Cells) -> Cells:
 def _without_summaries(columns: list[Column]) -> list[Column]:
     """Leave out closing rows such as "Total", with a warning: they are not observations."""
     first, n_rows = columns[0], len(columns[0].cells)
-    while n_rows > 2 and _SUMMARY.fullmatch(label := first.cells[n_rows - 1].as_py()):
-        is_category = pc.index(first.cells, label).as_py() < n_rows - 1
-        if is_category or not any(is_number(column.cells[n_rows - 1].as_py()) for column in columns):
+    for index in reversed(range(max(n_rows - 4, 2), n_rows)):
+        label = first.cells[index].as_py()
+        is_summary = _SUMMARY.fullmatch(label) and pc.index(first.cells, label).as_py() == index
+        if is_summary and any(is_number(column.cells[index].as_py()) for column in columns):
+            n_rows = index
+        elif label.lower() not in ("sd", "median", "min", "max"):  # These count only below a total or mean.
             break
-        n_rows -= 1
-        warn(first.path, f"{first.place(n_rows)} was left out as a summary ({label!r}); rename it to keep it")
+    if n_rows < len(first.cells):
+        label = first.cells[n_rows].as_py()
+        warn(
+            first.path,
+            f"the summary from {first.place(n_rows)} on ({label!r}) was left out; rename it to keep it",
+        )
     return [column._replace(cells=column.cells[:n_rows]) for column in columns]

@@ -87,6 +87,8 @@ def _detect(rows: Sequence[Row], path: FilePath) -> tuple[int, bool]:
     line = rows[start].line
     if not is_named:
         warn(path, f"line {line} was read as data; if it holds column names, set the header option to {line}")
+    elif body.is_data(rows[start]):
+        warn(path, f"line {line} was read as column names; if it holds data, set the header option to 0")
     elif any(is_number(cell) for row in rows[:start] for cell in row.cells):
         warn(path, f"the lines above line {line} were skipped as a title; if wrongly, set the header option")
     return start, is_named
@@ -120,12 +122,12 @@ def _is_sparse_header(row: Row, body: Sequence[Row]) -> bool:
 
 
 def _is_numbered(row: Row, below: Sequence[Row], body: _Body) -> bool:
-    """Whether names such as 0, 1, 2 or 2019, 2020 stand above fractions."""
+    """Whether rising whole numbers, such as 0, 1, 2 or 400, 450, stand above columns of fractions."""
     cells = [cell for column in body.numeric if (cell := row.cell(column))]
-    counts_up = all(map(str.isdecimal, cells)) and all(int(b) == int(a) + 1 for a, b in pairwise(cells))
+    is_rising = all(map(str.isdecimal, cells)) and all(float(a) < float(b) for a, b in pairwise(cells))
     values = [other.cell(body.numeric[-1]) for other in below]
     has_fractions = sum("." in cell or "," in cell for cell in values) > len(values) * 0.8
-    return counts_up and has_fractions and (len(cells) > 1 or cells == ["0"])
+    return is_rising and has_fractions and (len(cells) > 1 or cells == ["0"])
 
 
 def _omits_row_names(header: Row, body: Sequence[Row]) -> bool:

@@ -34,7 +34,7 @@ def list_files(files: Sequence[FilePath]) -> list[Entry]:
 def read_manifest(path: Path, group: str | None, sample: str | None, encoding: str | None) -> list[Entry]:
     """Entries for a manifest. `group` and `sample` name its columns, where they have other headings."""
     with naming(path):
-        table = decode_table(read_bytes(path), path, ReadOptions(encoding=encoding), lambda name: True)
+        table = decode_table(read_bytes(path), path, ReadOptions(encoding=encoding), set)
         names = list(table.columns)
         heading = next(filter(None, (match_name(heading, names) for heading in _FILE_HEADINGS)), None)
         if heading is None:

@@ -2,7 +2,9 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+
+NameFilter = Callable[[list[str]], set[str]]  # Picks some of a table's column names.
 
 _NAMES_SHOWN = 12
 
@@ -24,16 +26,21 @@ def unique_names(names: Sequence[str]) -> list[str]:
 
 
 def fold(name: str) -> str:
-    """A name without the differences that people overlook: case, padding and the form of accents."""
-    return unicodedata.normalize("NFC", name).strip().casefold()
+    """A name without the differences that people overlook: case, underscores and the form of accents."""
+    return unicodedata.normalize("NFC", name).replace("_", " ").strip().casefold()
 
 
 def match_name(name: str, names: Sequence[str]) -> str | None:
-    """The name itself or, failing that, the only one of `names` that differs from it just in case."""
+    """The name itself or, failing that, the only one of `names` that `fold` makes equal to it."""
     if name in names:
         return name
     alike = [other for other in names if fold(other) == fold(name)]
     return alike[0] if len(alike) == 1 else None
+
+
+def match_names(wanted: Iterable[str | None], names: Sequence[str]) -> set[str]:
+    """Those of `names` that are wanted."""
+    return {found for name in wanted if name and (found := match_name(name, names))}
 
 
 def find_name(name: str, names: Sequence[str], kind: str = "column") -> str:

@@ -1,18 +1,16 @@
 """Parquet, whose columns have their types already."""
 
-from collections.abc import Callable
-
 import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from polyatree.io._names import unique_names
+from polyatree.io._names import NameFilter, unique_names
 from polyatree.io._source import check_width
 
 MAX_PARQUET_CELLS = 250_000_000
 
 
-def read_parquet(data: bytes, is_text: Callable[[str], bool]) -> pd.DataFrame:
+def read_parquet(data: bytes, pick_text: NameFilter) -> pd.DataFrame:
     """The table, with the types that a text file of it would give. A named index becomes a column."""
     try:
         file = parquet.ParquetFile(pa.BufferReader(data))
@@ -25,9 +23,10 @@ def read_parquet(data: bytes, is_text: Callable[[str], bool]) -> pd.DataFrame:
     if not table.num_rows:
         raise ValueError("it has column names but no rows")
     names = unique_names([name.strip() for name in table.column_names])
+    text_names = pick_text(names)
     return pd.DataFrame(
         {
-            name: _series(name, values, is_text(name))
+            name: _series(name, values, name in text_names)
             for name, values in zip(names, table.columns, strict=True)
             if not name.startswith("__index_level_")
         }

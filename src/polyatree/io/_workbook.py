@@ -4,7 +4,7 @@ import io
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import date
 from itertools import islice
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ import pyarrow as pa
 from polyatree.io._cells import Column, decimal_mark
 from polyatree.io._grid import PADDING, ReadOptions, name_columns, to_frame
 from polyatree.io._header import ROWS_EXAMINED, Row, find_header
-from polyatree.io._names import find_name, listed
+from polyatree.io._names import NameFilter, find_name, listed
 from polyatree.io._source import FilePath, check_width
 from polyatree.io._spelling import is_number
 
@@ -41,9 +41,7 @@ class _Values(NamedTuple):
     values: list[Any]
 
 
-def read_workbook(
-    data: bytes, path: FilePath, options: ReadOptions, is_text: Callable[[str], bool]
-) -> pd.DataFrame:
+def read_workbook(data: bytes, path: FilePath, options: ReadOptions, pick_text: NameFilter) -> pd.DataFrame:
     """The table in one sheet."""
     try:
         _check_archive(data)
@@ -66,14 +64,15 @@ def read_workbook(
         return f"row {body[index].line}"
 
     # Only numbers typed as text have a decimal mark. True numbers are then spelled to agree with them.
+    text_names = pick_text(header.names)
     typed = [
         Column(name, pa.chunked_array([[v if isinstance(v, str) else "" for v in column]]), path, place)
         for name, column in zip(header.names, values, strict=True)
-        if not is_text(name)
+        if name not in text_names
     ]
     decimal = options.decimal or decimal_mark(typed, points_are_safe=True)
     cells = [pa.chunked_array([[_spelled(value, decimal) for value in column]]) for column in values]
-    return to_frame(name_columns(header.names, cells, path, place), decimal, is_text)
+    return to_frame(name_columns(header.names, cells, path, place), decimal, pick_text)
 
 
 def _check_archive(data: bytes) -> None:

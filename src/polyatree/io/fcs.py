@@ -138,7 +138,7 @@ def _linear(data_set: DataSet, channel: int) -> Floats:
 
 
 def _spillover(keywords: Keywords, detectors: list[str]) -> tuple[list[int], Floats]:
-    """The channels of the spillover matrix, and the matrix: a row for each dye, a column for each detector."""
+    """Channels and their spillover matrix: a row for each dye, a column for each detector."""
     key = next((key for key in _SPILLOVER_KEYS if keywords.get(key, "0") not in ("", "0")), None)
     if key is None:
         raise ValueError("it has no spillover matrix, so it cannot be compensated")

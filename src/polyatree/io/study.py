@@ -11,7 +11,7 @@ import pandas as pd
 
 from polyatree._checks import check_flag, check_number
 from polyatree.io._manifest import Entry, label_column, list_files, read_manifest
-from polyatree.io._names import find_name, fold, listed, match_name, name_list
+from polyatree.io._names import find_name, listed, match_name, match_names, name_list
 from polyatree.io._source import FilePath, naming, read_bytes
 from polyatree.io._suspects import warn_of_suspects
 from polyatree.io.fcs import decode_fcs, is_fcs
@@ -39,11 +39,10 @@ class _Request(NamedTuple):
     compensate: bool
     options: ReadOptions
 
-    def is_text(self, name: str) -> bool:
+    def pick_text(self, names: list[str]) -> set[str]:
         """Labels are text, and so is a column that is not used: its faults should stop nothing."""
-        spared = map(fold, filter(None, [self.group, self.sample, *self.exclude, *self.text]))
-        is_chosen = not self.columns or fold(name) in map(fold, self.columns)
-        return fold(name) in spared or not is_chosen
+        unused = set(names) - match_names(self.columns, names) if self.columns else set()
+        return unused | match_names([self.group, self.sample, *self.exclude, *self.text], names)
 
 
 class _Part(NamedTuple):
@@ -118,11 +117,11 @@ def _read_part(entry: Entry, request: _Request) -> _Part:
         names = list(table.columns)
         group, sample = (name and find_name(name, names) for name in (request.group, request.sample))
         chosen = [find_name(name, names) for name in request.columns] or [n for n in names if n not in clocks]
-        left_out = {group, sample, *(match_name(name, names) for name in request.exclude)}
+        left_out = match_names([group, sample, *request.exclude], names)
         frame = table[[name for name in dict.fromkeys(chosen) if name not in left_out]].copy(deep=False)
         if frame.columns.empty:
             raise ValueError("no column is left to analyse")
-        for name in filter(None, (match_name(name, list(frame.columns)) for name in request.text)):
+        for name in match_names(request.text, names) & set(frame.columns):
             frame[name] = as_labels(frame[name])
         groups = _row_labels(table, group, entry.group, "group")
         samples = _row_labels(table, sample, entry.sample, "sample")
@@ -136,7 +135,7 @@ def _read(path: Path, request: _Request) -> tuple[pd.DataFrame, list[str]]:
         return decode_fcs(data, path, compensate=request.compensate)
     if request.compensate:
         raise ValueError("only FCS files can be compensated: a table has no spillover matrix")
-    return decode_table(data, path, request.options, request.is_text), []
+    return decode_table(data, path, request.options, request.pick_text), []
 
 
 def _row_labels(table: pd.DataFrame, column: str | None, label: str | None, role: str) -> pd.Series | None:

@@ -1,13 +1,13 @@
 """Read a table from a file of any supported kind, which is known by its content."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
 from polyatree.io._delimited import read_delimited
 from polyatree.io._grid import ReadOptions
-from polyatree.io._names import find_name, fold, name_list
+from polyatree.io._names import NameFilter, find_name, match_names, name_list
 from polyatree.io._source import FilePath, naming, read_bytes
 from polyatree.io.fcs import decode_fcs, is_fcs
 
@@ -52,19 +52,16 @@ def read_table(
     """
     options = ReadOptions(encoding=encoding, separator=separator, decimal=decimal, header=header, sheet=sheet)
     names = name_list(text)
-    folded = set(map(fold, names))
     with naming(path):
-        frame = decode_table(read_bytes(path), path, options, lambda name: fold(name) in folded)
+        frame = decode_table(read_bytes(path), path, options, lambda found: match_names(names, found))
         for name in names:
             found = find_name(name, list(frame.columns))
             frame[found] = as_labels(frame[found])
     return frame
 
 
-def decode_table(
-    data: bytes, path: FilePath, options: ReadOptions, is_text: Callable[[str], bool]
-) -> pd.DataFrame:
-    """The table in a file's bytes. Columns whose names pass `is_text` are spared the checks of their type."""
+def decode_table(data: bytes, path: FilePath, options: ReadOptions, pick_text: NameFilter) -> pd.DataFrame:
+    """The table in a file's bytes. The columns that `pick_text` picks are spared the checks of their type."""
     suffix = Path(path).suffix.lower()
     for start, kind in _UNSUPPORTED.items():
         if data.startswith(start):
@@ -74,12 +71,12 @@ def decode_table(
     if data.startswith(b"PK\x03\x04"):
         from polyatree.io._workbook import read_workbook  # openpyxl is slow to import.
 
-        return read_workbook(data, path, options, is_text)
+        return read_workbook(data, path, options, pick_text)
     if suffix == ".parquet" or data.startswith(b"PAR1\x15") or data[:4] == data[-4:] == b"PAR1":
         from polyatree.io._parquet import read_parquet
 
-        return read_parquet(data, is_text)
-    return read_delimited(data, path, options, is_text)
+        return read_parquet(data, pick_text)
+    return read_delimited(data, path, options, pick_text)
 
 
 def as_labels(values: pd.Series) -> pd.Series:
