@@ -1,0 +1,5 @@
+"""Density estimation."""
+
+from polyatree.tasks.density.estimator import Density
+
+__all__ = ["Density"]
