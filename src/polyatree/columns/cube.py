@@ -27,6 +27,10 @@ class Scale(ABC):
         """What turns a log density on the unit interval into one in the column's units; -inf out of bounds."""
         raise NotImplementedError(f"{type(self).__name__} defines no density")
 
+    def between(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The ends of the intervals that stand for the numbers from `low` to `high`, both included."""
+        raise NotImplementedError(f"{type(self).__name__} defines no probability")
+
     def atoms(self) -> Floats:
         """(atoms, 2): the intervals that must not be cut, in ascending order."""
         return np.empty((0, 2))

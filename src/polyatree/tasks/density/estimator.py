@@ -8,9 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from polyatree._types import Floats, Seed
 from polyatree._work import start_job
-from polyatree.columns.bounds import column_bounds
-from polyatree.columns.cube import Cube
-from polyatree.columns.linear import LinearScale
+from polyatree.columns.bases import fit_cube
 from polyatree.columns.table import as_table, as_weights, has_names, like_training
 from polyatree.engines.base import make_sample
 from polyatree.engines.exact import Exact
@@ -53,12 +51,8 @@ class Density(DensityMixin, BaseEstimator):
         self.partition_ = self.partition or (
             Partition.midpoint(8) if isinstance(self.engine_, Exact) else Partition()
         )
-        spans = column_bounds(self.bounds, frame)
-        scales = [
-            LinearScale.fit(frame[name], span, weight.sum()) for name, span in zip(frame, spans, strict=True)
-        ]
-        self._cube, self._named = Cube(tuple(frame), tuple(scales)), has_names(X)
-        sample = make_sample(self._cube.to_unit(frame), weight=weight)
+        self._cube, self._named = fit_cube(frame, self.base or "uniform", self.bounds, weight), has_names(X)
+        sample = make_sample(self._cube.to_unit(frame), weight=weight, atoms=self._cube.atoms())
         with start_job("Fitting", self.random_state, self.n_jobs, self.progress) as job:
             fit = self.engine_.fit(sample, self.model_, self.partition_, job)
         self._mixture = predictive(fit.posterior, self.model_)

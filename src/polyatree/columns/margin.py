@@ -1,0 +1,97 @@
+"""`base="margins"`: one column's distribution, learned by Pólya trees.
+
+The trees are centred on a smooth guess at the column, and are cut at random places, so that their average
+has no steps to speak of. Cuts that ignore the data need no scoring, and so no engine.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from polyatree._types import Floats
+from polyatree.columns.bounds import Span
+from polyatree.columns.grain import Lattice, Tally
+from polyatree.engines.partition import MAX_DEPTH
+from polyatree.models.adaptive import AdaptiveTree
+from polyatree.models.base import Splits
+from polyatree.trees.average import average_trees
+from polyatree.trees.graph import LEAF, Level
+from polyatree.trees.mixture import predictive
+
+_MODEL = AdaptiveTree()
+_N_TREES = 24
+_MOST_KNOTS = 1024
+_FINEST = 1 / 256  # Boxes with a smaller share of the rows are leaves.
+_GUESS_POINTS = 256
+
+
+def learn_margin(tally: Tally, ends: Span, lattice: Lattice | None) -> tuple[Floats, Floats]:
+    """Knots from one of the `ends` to the other, and the probability between each knot and the next."""
+    grid, guess = _smooth_guess(tally, ends, lattice)
+    levels = _random_trees(tally, grid, guess, lattice)
+    cuts = np.unique(np.concatenate([level.threshold for level in levels]))
+    cuts = cuts[:: len(cuts) // _MOST_KNOTS + 1]
+    knots = np.union1d(grid, _snap(np.interp(cuts, guess, grid), lattice))
+    places = np.interp(knots, grid, guess)[:, None]
+    mixture = predictive(average_trees(levels, _MODEL)[0], _MODEL)
+    return knots, mixture.integrate(places[:-1], places[1:]) * (places[1:, 0] > places[:-1, 0])
+
+
+def _snap(values: Floats, lattice: Lattice | None) -> Floats:
+    """To the nearest border between two cells."""
+    return values if lattice is None else lattice.cell_start(lattice.index(values + lattice.step / 2))
+
+
+def _smooth_guess(tally: Tally, ends: Span, lattice: Lattice | None) -> tuple[Floats, Floats]:
+    """A grid, and on it the CDF of the likeliest Johnson SU law: a normal one for asinh((x - centre) / scale)."""
+    points = tally.quantiles((np.arange(_GUESS_POINTS) + 0.5) / _GUESS_POINTS)
+    if lattice:
+        points = points + lattice.step * (np.arange(_GUESS_POINTS) * 0.618034 % 1 - 0.5)
+    if not np.ptp(points):
+        points = np.linspace(*ends, _GUESS_POINTS)
+    centre, scale = _likeliest_bend(points)
+    bent = np.arcsinh((points - centre) / scale)
+    even = centre + scale * np.sinh(
+        np.linspace(*np.arcsinh((np.array(ends) - centre) / scale), _GUESS_POINTS)
+    )
+    grid = np.unique(np.r_[ends, np.clip(_snap(np.r_[even[1:-1], points[::4]], lattice), *ends)])
+    masses = np.diff(ndtr((np.arcsinh((grid - centre) / scale) - bent.mean()) / bent.std()))
+    reach = np.cumsum(masses + 1 / (len(masses) * max(tally.rows.sum(), 20)) + 1e-9)  # Room for outliers.
+    return grid, np.r_[0, reach / reach[-1]]
+
+
+def _likeliest_bend(points: Floats) -> tuple[float, float]:
+    low, *middle, high = np.quantile(points, [0, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, 1])
+    spread = (middle[-2] - middle[1]) or high - low
+    outside = spread * np.array([0.1, 0.5, 1.5, 4])
+    centres, scales = np.meshgrid(
+        np.r_[low - outside, low, middle, high, high + outside], 2.0 ** np.arange(-6, 4)
+    )
+    centres, scales = centres.ravel(), scales.ravel()
+    scaled = (points - centres[:, None]) / spread / scales[:, None]
+    cost = np.log(np.arcsinh(scaled).std(axis=1) * scales) + np.log(np.hypot(1, scaled)).mean(axis=1)
+    return float(centres[cost.argmin()]), float(scales[cost.argmin()] * spread)
+
+
+def _random_trees(tally: Tally, grid: Floats, guess: Floats, lattice: Lattice | None) -> list[Level]:
+    """Trees on the unit interval, where the guess puts the rows. Ties never draw a tree below one cell."""
+    rng = np.random.default_rng(0)
+    places, reach = np.interp(tally.values, grid, guess), np.r_[0, np.cumsum(tally.rows)]
+    low, high, levels = np.zeros(_N_TREES), np.ones(_N_TREES), []
+    box = np.zeros(_N_TREES, np.int64)
+    while len(box) and len(levels) < MAX_DEPTH:
+        location = rng.integers(8, 25, len(box)) / 32
+        cut = low + (high - low) * location
+        if lattice:
+            cut = np.interp(_snap(np.interp(cut, guess, grid), lattice), grid, guess)
+            location = (cut - low) / (high - low)
+        is_inside = (low < cut) & (cut < high)
+        box, location, borders = box[is_inside], location[is_inside], np.c_[low, cut, high][is_inside]
+        first = places.searchsorted(borders)
+        rows = np.diff(reach[first])
+        is_open = (rows >= max(5, _FINEST * reach[-1])) & (np.diff(first) >= (1 if lattice else 3))
+        is_open &= np.diff(borders) > 1e-12
+        child = np.where(is_open, np.cumsum(is_open).reshape(-1, 2) - 1, LEAF)
+        splits = Splits(rows[None, :, 0].copy(), rows[None, :, 1].copy(), location)
+        levels.append(Level(box, np.zeros_like(box), borders[:, 1].copy(), child, np.zeros(len(box)), splits))
+        box, low, high = np.arange(is_open.sum()), borders[:, :2][is_open], borders[:, 1:][is_open]
+    return levels
