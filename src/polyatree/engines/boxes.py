@@ -1,5 +1,6 @@
 """Batches of boxes with their rows, and the step from a box's cuts to its children."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -78,34 +79,65 @@ def child_boxes(
     sample: Sample, model: Model, partition: Partition, boxes: Boxes, cuts: Cuts, sides: Ints
 ) -> Boxes:
     """The boxes on some `sides` of the `cuts` of `boxes`."""
-    cut, is_right = sides >> 1, (sides & 1).astype(bool)
-    parent, column, threshold = cuts.box[cut], cuts.column[cut], cuts.threshold[cut]
+    parent = cuts.box[sides >> 1]
     room = int((boxes.first[parent + 1] - boxes.first[parent]).sum())
     if room > 2 * MAX_ROW_INDICES:
         raise ValueError(
             f"the distinct boxes at depth {boxes.depth + 1} would hold more than {MAX_ROW_INDICES:,} rows "
             "in all; use fewer particles or fewer rows"
         )
-    sticky = boxes.sticky[parent] | ((cuts.splits.location[cut] == 0.5) & partition.sticky_midpoint)
-    above = cuts.log_states[cut]
-    states = np.exp(above - above.max(axis=1, keepdims=True)) @ model.transitions(boxes.depth + 1)
-    with np.errstate(divide="ignore"):
-        log_states = np.log(states / states.sum(axis=1, keepdims=True))
     rows, first = np.empty(room + 1, np.int32), np.zeros(len(sides) + 1, np.int64)
-    children = Boxes(boxes.depth + 1, rows, first, boxes.low[parent], boxes.high[parent], sticky, log_states)
-    _narrow(sample.unit, boxes, parent.astype(np.int64), column, threshold, is_right, children)
+    low, high, sticky = boxes.low[parent], boxes.high[parent], boxes.sticky[parent]
+    if partition.sticky_midpoint:
+        sticky |= cuts.splits.location[sides >> 1] == 0.5
+    transitions = np.array(model.transitions(boxes.depth + 1), float)
+    children = Boxes(
+        boxes.depth + 1, rows, first, low, high, sticky, _step(cuts.log_states[sides >> 1], transitions)
+    )
+    _narrow(
+        sample.unit,
+        boxes,
+        parent.astype(np.int64),
+        cuts.column,
+        cuts.threshold,
+        sides.astype(np.int64),
+        children,
+    )
     return children
 
 
 @kernel
+def _step(log_states: Floats, transitions: Floats) -> Floats:
+    """The children's normalised log state probabilities, from their parents' unnormalised ones."""
+    n_states = len(transitions)
+    result, above = np.empty_like(log_states), np.empty(n_states)
+    for box in range(len(result)):
+        top, total = -np.inf, 0.0
+        for state in range(n_states):
+            top = max(top, log_states[box, state])
+        for state in range(n_states):
+            above[state] = math.exp(log_states[box, state] - top)
+            total += above[state]
+        for state in range(n_states):
+            chance = 0.0
+            for parent_state in range(n_states):
+                chance += above[parent_state] * transitions[parent_state, state]
+            result[box, state] = math.log(chance / total)
+    return result
+
+
+@kernel
 def _narrow(
-    unit: Floats, boxes: Boxes, parent: Ints, column: Ints, threshold: Floats, is_right: Bools, out: Boxes
+    unit: Floats, boxes: Boxes, parent: Ints, column: Ints, threshold: Floats, sides: Ints, out: Boxes
 ) -> None:
-    at = np.uint64(0)
-    for i in range(len(parent)):
-        j, edge, side = np.uint64(column[i]), threshold[i], is_right[i]
-        (out.low if side else out.high)[i, j] = edge
-        for row in boxes.rows[boxes.first[parent[i]] : boxes.first[parent[i] + 1]]:
-            out.rows[at] = row
-            at += np.uint64((unit[np.uint64(row), j] >= edge) == side)
+    rows, kept, at = boxes.rows, out.rows, np.uint64(0)
+    for i in range(len(sides)):
+        j, edge, is_right = np.uint64(column[sides[i] >> 1]), threshold[sides[i] >> 1], sides[i] & 1 == 1
+        if is_right:
+            out.low[i, j] = edge
+        else:
+            out.high[i, j] = edge
+        for k in range(np.uint64(boxes.first[parent[i]]), np.uint64(boxes.first[parent[i] + 1])):
+            kept[at] = rows[k]
+            at += np.uint64((unit[np.uint32(rows[k]), j] >= edge) == is_right)
         out.first[i + 1] = at

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyatree._arrays import batches
-from polyatree._jit import inline, kernel, vector_kernel
+from polyatree._arrays import batches, exp_of_gap
+from polyatree._jit import kernel, vector_kernel
 from polyatree._types import Floats, Ints
 from polyatree.engines.base import Sample, snap
 from polyatree.engines.boxes import Boxes, Cuts
@@ -34,22 +34,23 @@ def draw_cuts(
     n_draws: Ints,
     rng: np.random.Generator,
     sharpness: float = math.inf,
+    power: float = 1.0,
 ) -> Draws:
     """Draw `n_draws` (boxes,) cuts a box, in proportion to prior times likelihood one level ahead.
 
     Draws are systematic, so a cut with probability q is among n of them with probability min(1, nq).
-    A box's log likelihoods are scaled down so that the best is at most `sharpness`. A box that is too small to
-    cut gets no draws.
+    The likelihoods are raised to `power`, or to less if a box's best log likelihood would pass `sharpness`.
+    A box that is too small to cut gets no draws.
     """
     n_steps = np.where(boxes.sticky, 2, partition.n_cuts + 1)
     sizes = (n_steps - 1) * sample.unit.shape[1]
     uniforms, parts = rng.random(len(sizes)), []
-    for batch in batches(sizes * sample.n_groups, _BATCH):
+    for batch in list(batches(sizes * sample.n_groups, _BATCH)) or [slice(0, 0)]:
         found = _list_cuts(sample, partition, boxes, n_steps, batch, int(sizes[batch].sum()))
         scores = np.require(model.log_likelihood(found.splits, boxes.depth), float, ["C", "W"])
         log_states = boxes.log_states[batch]
         index, box, *rest = _choose(
-            found, scores, log_states, n_draws[batch], uniforms[batch], float(sharpness)
+            found, scores, log_states, n_draws[batch], uniforms[batch], float(sharpness), float(power)
         )
         cuts = Cuts(
             box + batch.start,
@@ -202,28 +203,24 @@ def _emit(
     return at
 
 
-@inline
-def _rough_exp(x: float) -> float:
-    """exp(x) for x <= 0, within 1e-5 down to x = -20, in a form that vectorises. Weights correct for it."""
-    x = max(x, -250.0) / 256
-    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))))
-    for _ in range(8):
-        y *= y
-    return y
-
-
 @vector_kernel
 def _weigh_cuts(
-    log_prior: Floats, scores: Floats, start: int, log_states: Floats, sharpness: float, out: Floats
+    log_prior: Floats,
+    scores: Floats,
+    start: int,
+    log_states: Floats,
+    sharpness: float,
+    power: float,
+    out: Floats,
 ) -> float:
     """Fill `out` with one box's proposal weights, and return the log of their scale."""
-    n, flatten, top = len(out), 1.0, -np.inf
+    n, flatten, top = len(out), power, -np.inf
     if sharpness < np.inf:
         for state in range(len(scores)):
             row = scores[state, start : start + n]
             for i in range(n):
                 top = max(top, row[i] + log_states[state])
-        flatten, top = sharpness / max(top, sharpness), -np.inf
+        flatten, top = min(power, sharpness / max(top, sharpness)), -np.inf
     for state in range(len(scores)):
         row, log_state = scores[state, start : start + n], log_states[state]
         for i in range(n):
@@ -232,13 +229,19 @@ def _weigh_cuts(
     for state in range(len(scores)):
         row, log_state = scores[state, start : start + n], log_states[state]
         for i in range(n):
-            out[i] += _rough_exp(log_prior[i] + flatten * (row[i] + log_state) - top)
+            out[i] += exp_of_gap(log_prior[i] + flatten * (row[i] + log_state) - top)
     return top
 
 
 @vector_kernel
 def _choose(
-    found: _Candidates, scores: Floats, log_states: Floats, n_draws: Ints, uniforms: Floats, sharpness: float
+    found: _Candidates,
+    scores: Floats,
+    log_states: Floats,
+    n_draws: Ints,
+    uniforms: Floats,
+    sharpness: float,
+    power: float,
 ) -> tuple[Ints, Ints, Ints, Floats, Floats]:
     room = found.first[-1]
     index, owner, hits = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room, np.int64)
@@ -249,7 +252,9 @@ def _choose(
         if start == stop:
             continue
         weights, total = all_weights[: stop - start], 0.0
-        top = _weigh_cuts(found.log_prior[start:stop], scores, start, log_states[box], sharpness, weights)
+        top = _weigh_cuts(
+            found.log_prior[start:stop], scores, start, log_states[box], sharpness, power, weights
+        )
         for i in range(len(weights)):
             total += weights[i]
         log_total[box] = top + math.log(total)

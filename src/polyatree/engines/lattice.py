@@ -19,8 +19,8 @@ from polyatree.engines.partition import Partition
 from polyatree.models.base import Splits
 from polyatree.trees.graph import LEAF, Level
 
-_TASK = 4_000_000  # Rows times shapes in one piece of parallel work.
-_BLOCK = 1024  # Rows whose keys are built together.
+_TASK = 8_000_000  # Rows and table entries, over all the shapes in one piece of parallel work.
+_BLOCK = 2048  # Rows that stay in cache while every shape counts them.
 
 
 class Layer(NamedTuple):
@@ -36,7 +36,8 @@ def midpoint_levels(sample: Sample, partition: Partition, job: Job) -> Iterator[
     n_rows, n_columns = sample.unit.shape
     shapes, below = list_shapes(n_columns, partition.max_depth)
     paths = side_paths(sample.unit, sample.atoms, partition.max_depth)
-    pieces = [shapes[-1][batch] for batch in batches(np.full(len(shapes[-1]), n_rows), _TASK)]
+    cost = n_rows + min(2**partition.max_depth, 4 * n_rows) * sample.n_groups
+    pieces = [shapes[-1][batch] for batch in batches(np.full(len(shapes[-1]), cost), _TASK)]
     counted = job.part(0.6).map(_count_shapes, pieces, paths, sample.group, sample.weight, sample.n_groups)
     keys, counts = zip(*(shape for piece in counted for shape in piece), strict=True)
     layer = Layer(offsets([len(key) for key in keys]), np.concatenate(keys), np.concatenate(counts))
@@ -88,13 +89,13 @@ def _count_shapes(
     """Each shape's occupied keys and their counts: by table where there are few keys, or else by sorting."""
     n_rows, n_keys = paths.shape[1], 2 ** shapes.shape[1]
     result = []
-    for shape in shapes:
-        if n_keys <= 4 * n_rows:
-            counts = _tally(paths, shape, group, weight, n_groups)
-            keys = np.flatnonzero(counts[:, 0] if n_groups == 1 else counts @ np.ones(n_groups))
+    if n_keys <= 4 * n_rows:
+        for counts in _tally(paths, shapes, group, weight, n_groups):
+            keys = np.flatnonzero(counts.any(axis=1))
             result.append((keys, counts[keys]))
-        else:
-            row_keys = np.empty(n_rows, np.int64)
+    else:
+        row_keys = np.empty(n_rows, np.int64)
+        for shape in shapes:
             _fill_keys(paths, shape, 0, row_keys)
             keys, box = np.unique(row_keys, return_inverse=True)
             counts = np.bincount(box * n_groups + group, weight, len(keys) * n_groups)
@@ -118,13 +119,16 @@ def _fill_keys(paths: Ints, shape: Ints, start: int, keys: Ints) -> None:
 
 
 @kernel
-def _tally(paths: Ints, shape: Ints, group: Ints, weight: Floats, n_groups: int) -> Floats:
-    counts, block = np.zeros((1 << len(shape), n_groups)), np.empty(_BLOCK, np.int64)
+def _tally(paths: Ints, shapes: Ints, group: Ints, weight: Floats, n_groups: int) -> Floats:
+    """(shapes, keys, groups)"""
+    counts, block = np.zeros((len(shapes), 1 << shapes.shape[1], n_groups)), np.empty(_BLOCK, np.int64)
     for start in range(0, len(group), _BLOCK):
         keys, groups, weights = block[: len(group) - start], group[start:], weight[start:]
-        _fill_keys(paths, shape, start, keys)
-        for i in range(len(keys)):
-            counts[np.uint64(keys[i]), np.uint64(groups[i])] += weights[i]
+        for shape in range(len(shapes)):
+            _fill_keys(paths, shapes[shape], start, keys)
+            table = counts[shape]
+            for i in range(len(keys)):
+                table[np.uint64(keys[i]), np.uint64(groups[i])] += weights[i]
     return counts
 
 

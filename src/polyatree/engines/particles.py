@@ -19,12 +19,15 @@ from polyatree.engines.base import Sample
 from polyatree.engines.boxes import Boxes, Cuts, child_boxes, root_box
 from polyatree.engines.cuts import Draws, draw_cuts
 from polyatree.engines.partition import Partition
-from polyatree.models.base import Model
+from polyatree.models.base import Model, idle_states
 from polyatree.trees.graph import LEAF
 
 _ROUND = 128  # Distinct boxes that are scored between two looks at the effective sample size.
-_RESAMPLE_BELOW = 0.1  # Of the number of particles.
-_TEMPER = 0.5
+_RESAMPLE_BELOW = 0.5  # Of the number of particles.
+_TEMPER = 0.5  # Resampling is by this power of the weights.
+
+# Near the root, most of a cut's worth lies further down than the look-ahead sees, so the proposal is flatter.
+_TOP_LEVELS, _TOP_POWER = 3, 0.3
 
 
 class Generation(NamedTuple):
@@ -47,7 +50,7 @@ def grow_particles(
 ) -> Population:
     """Grow every particle to its leaves."""
     log_weight, frontier = np.zeros(n_particles), np.zeros((1, n_particles), np.int32)
-    draw = partial(draw_cuts, sample, model, partition)
+    draw = partial(_propose, sample, model, partition, idle_states(model, sample.n_groups))
     generations, next_places = [], []
 
     def boxes_at(sides: Ints) -> Boxes:
@@ -68,6 +71,23 @@ def grow_particles(
     return Population(generations, next_places, log_weight)
 
 
+def _propose(
+    sample: Sample,
+    model: Model,
+    partition: Partition,
+    idle: Bools,
+    boxes: Boxes,
+    n_visitors: Ints,
+    rng: np.random.Generator,
+) -> Draws:
+    """Where a box has probably stopped its cut hardly matters, so its visitors share fewer draws."""
+    if boxes.depth < _TOP_LEVELS:
+        return draw_cuts(sample, model, partition, boxes, n_visitors, rng, power=_TOP_POWER)
+    going_on = np.exp(boxes.log_states) @ ~idle
+    n_draws = np.clip(np.ceil(n_visitors * going_on**2), 1, n_visitors).astype(np.int64)
+    return draw_cuts(sample, model, partition, boxes, n_draws, rng)
+
+
 def _grow(
     frontier: Ints,
     log_weight: Floats,
@@ -82,7 +102,7 @@ def _grow(
     while start < len(frontier):
         visits, sides, n_visitors = _next_round(frontier, start, ancestor, slots)
         draws = draw(boxes_at(sides), n_visitors, job.rng)
-        choice = _deal(visits, n_visitors, draws.cuts.box, draws.hits, job.rng)
+        choice = _deal(visits, len(sides), draws.cuts.box, draws.hits, job.rng)
         log_weight = log_weight + np.append(draws.log_total, 0)[visits].sum(axis=0)
         survivor, log_weight = _resample(log_weight, job.rng)
         ancestor = ancestor[survivor]
@@ -141,25 +161,26 @@ def _next_round(frontier: Ints, start: int, ancestor: Ints, slots: Ints) -> tupl
 
 
 @kernel
-def _deal(visits: Ints, n_visitors: Ints, box_of_cut: Ints, hits: Ints, rng: np.random.Generator) -> Ints:
-    """Deal each box's drawn cuts to its visitors, in random order."""
-    deck = np.empty(visits.size, np.int32)
-    end, remaining = np.zeros(len(n_visitors), np.int64), np.zeros(len(n_visitors), np.int64)
-    at = 0
+def _deal(visits: Ints, n_boxes: int, box_of_cut: Ints, hits: Ints, rng: np.random.Generator) -> Ints:
+    """Deal each box's drawn cuts to its visitors in random order, reshuffling a deck that runs out."""
+    deck, at = np.empty(visits.size, np.int32), 0
+    end, size, dealt = np.zeros(n_boxes, np.int64), np.zeros(n_boxes, np.int64), np.zeros(n_boxes, np.int64)
     for cut in range(len(hits)):
-        deck[at : at + hits[cut]] = cut
-        at += hits[cut]
+        for _ in range(hits[cut]):
+            deck[at] = cut
+            at += 1
         end[box_of_cut[cut]] = at
-        remaining[box_of_cut[cut]] += hits[cut]
+        size[box_of_cut[cut]] += hits[cut]
     choice = np.full(visits.shape, LEAF, np.int32)
     for place in range(len(visits)):
         for particle in range(visits.shape[1]):
             box = visits[place, particle]
-            if box != LEAF and remaining[box]:
-                top = end[box] - remaining[box]
-                card = top + int(rng.random() * remaining[box])
-                choice[place, particle], deck[card] = deck[card], deck[top]
-                remaining[box] -= 1
+            if box != LEAF and size[box]:
+                left = size[box] - dealt[box]
+                top = end[box] - left
+                card = top + int(rng.random() * left) if left > 1 else top
+                deck[top], deck[card] = deck[card], deck[top]
+                choice[place, particle], dealt[box] = deck[top], dealt[box] + 1 if left > 1 else 0
     return choice
 
 

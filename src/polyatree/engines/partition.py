@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from polyatree._checks import check_count, check_flag, check_number
-
-MAX_DEPTH = 50  # Deeper midpoints are not distinct in double precision.
+from polyatree.trees.graph import MAX_DEPTH
 
 
 @dataclass(frozen=True)

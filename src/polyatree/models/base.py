@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from polyatree._types import Floats, Ints
+from polyatree._types import Bools, Floats, Ints
 
 
 class Splits(NamedTuple):
@@ -57,3 +57,10 @@ class Model(ABC):
     def draw_shares(self, splits: Splits, states: Ints, depth: int, rng: np.random.Generator) -> Floats:
         """(splits,): a posterior draw of each left share, given its state. Only intervals need it."""
         raise NotImplementedError(f"{type(self).__name__} has no draw_shares method, which intervals need")
+
+
+def idle_states(model: Model, n_groups: int) -> Bools:
+    """(states,): those that lead only to themselves and whose likelihood ignores the counts."""
+    counts = np.arange(1.0, n_groups + 1)[:, None]
+    lopsided = Splits(counts, 9 * counts[::-1], np.array([0.5]))
+    return (np.diagonal(model.transitions(1)) == 1) & (model.log_likelihood(lopsided, 1)[:, 0] == 0)

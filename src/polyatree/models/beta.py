@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyatree._jit import inline, kernel
+from polyatree._arrays import exp_of_gap
+from polyatree._jit import inline, kernel, vector_kernel
 from polyatree._types import Floats, Ints
 from polyatree.models.base import Model, Splits
 
@@ -51,7 +52,8 @@ class BetaModel(Model):
 
 def add_log_beta(out: Floats, bands: Bands, left: Floats, right: Floats, location: Floats) -> None:
     """Add to row b of `out` (at least bands, splits) the log of the mean Beta likelihood over band b."""
-    _add_log_beta(out, _tables(bands), left, right, location)
+    tables = _tables(bands)
+    (_add_one_precision if tables.precisions.size == 1 else _add_bands)(out, tables, left, right, location)
 
 
 class _Tables(NamedTuple):
@@ -74,7 +76,7 @@ def _tables(bands: Bands) -> _Tables:
     rows, left = (np.repeat(counts, _GRID - 1) for counts in np.tril_indices(_MOST_WHOLE))
     step = np.resize(np.arange(1, _GRID), len(rows))
     values = np.zeros((len(bands), len(rows)))
-    _add_log_beta(values, tables, left.astype(float), (rows - left).astype(float), step / _GRID)
+    _add_bands(values, tables, left.astype(float), (rows - left).astype(float), step / _GRID)
     whole = np.zeros((_MOST_WHOLE, _MOST_WHOLE, _GRID, len(bands)))
     whole[rows, left, step] = values.T
     return tables._replace(whole=whole)
@@ -92,42 +94,64 @@ def _log_rising(start: float, count: float) -> float:
 
 
 @inline
-def _log_mean_exp(values: Floats, start: int, count: int) -> float:
-    if count == 1:
-        return values[start]
-    top = values[start]
-    for i in range(1, count):
-        top = max(top, values[start + i])
-    total = 0.0
-    for i in range(count):
-        total += math.exp(values[start + i] - top)
-    return top + math.log(total / count)
+def _look_up(left: float, right: float, location: float) -> tuple[int, int, int]:
+    """Table indices: rows left, rows in all, and step. Rows in all is _MOST_TERMS if there is no entry."""
+    n_left, n, step = np.uint32(left), np.uint32(left + right), np.uint32(location * _GRID)
+    found = (n_left == left) & (n == left + right) & (step == location * _GRID) & (n < _MOST_TERMS)
+    return n_left, n if found else np.uint32(_MOST_TERMS), step
+
+
+@inline
+def _log_beta(precision: float, left: float, right: float, location: float) -> float:
+    return (
+        _log_rising(precision * location, left)
+        + _log_rising(precision * (1 - location), right)
+        - _log_rising(precision, left + right)
+    )
 
 
 @kernel
-def _add_log_beta(out: Floats, tables: _Tables, left: Floats, right: Floats, location: Floats) -> None:
+def _add_one_precision(out: Floats, tables: _Tables, left: Floats, right: Floats, location: Floats) -> None:
+    precision, terms = tables.precisions[0, 0], tables.terms
+    for i in range(len(location)):
+        n_left, n, step = _look_up(left[i], right[i], location[i])
+        if n < _MOST_TERMS:
+            on_right = terms[np.uint32(_GRID - step), np.uint32(n - n_left), 0]
+            out[0, i] += terms[step, n_left, 0] + on_right - terms[_GRID, n, 0]
+        else:
+            out[0, i] += _log_beta(precision, left[i], right[i], location[i])
+
+
+@vector_kernel
+def _add_bands(out: Floats, tables: _Tables, left: Floats, right: Floats, location: Floats) -> None:
     precisions, terms, whole = tables
     n_bands, n_grid = precisions.shape
-    values = np.empty(precisions.size)
+    values, tops = np.empty(precisions.size), np.empty(n_bands)
+    by_band = values.reshape(n_bands, n_grid)
     for i in range(len(location)):
-        n_left, n_right, step = np.uint64(left[i]), np.uint64(right[i]), np.uint64(location[i] * _GRID)
-        n = n_left + n_right
-        tabulated = (n_left == left[i]) & (n_right == right[i]) & (step == location[i] * _GRID)
-        if tabulated and n < len(whole):
+        n_left, n, step = _look_up(left[i], right[i], location[i])
+        if n < len(whole):
             for band in range(n_bands):
                 out[band, i] += whole[n, n_left, step, band]
             continue
-        if tabulated and n < _MOST_TERMS:
-            rest = np.uint64(_GRID) - step
+        if n < _MOST_TERMS:
+            n_right, rest = np.uint32(n - n_left), np.uint32(_GRID - step)
             for j in range(len(values)):
                 values[j] = terms[step, n_left, j] + terms[rest, n_right, j] - terms[_GRID, n, j]
         else:
-            for j in range(len(values)):
-                precision = precisions[j // n_grid, j % n_grid]
-                values[j] = (
-                    _log_rising(precision * location[i], left[i])
-                    + _log_rising(precision * (1 - location[i]), right[i])
-                    - _log_rising(precision, left[i] + right[i])
-                )
+            for band in range(n_bands):
+                for j in range(n_grid):
+                    by_band[band, j] = _log_beta(precisions[band, j], left[i], right[i], location[i])
         for band in range(n_bands):
-            out[band, i] += _log_mean_exp(values, band * n_grid, n_grid)
+            tops[band] = by_band[band, 0]
+            for j in range(n_grid):
+                tops[band] = max(tops[band], by_band[band, j])
+            for j in range(n_grid):
+                by_band[band, j] -= tops[band]
+        for j in range(len(values)):
+            values[j] = exp_of_gap(values[j])
+        for band in range(n_bands):
+            total = 0.0
+            for j in range(n_grid):
+                total += by_band[band, j]
+            out[band, i] += tops[band] + math.log(total / n_grid)

@@ -16,6 +16,7 @@ from polyatree._types import Floats, Ints
 from polyatree.models.base import Splits
 
 LEAF = -1
+MAX_DEPTH = 50  # Deeper midpoints are not distinct in double precision.
 
 
 class Level(NamedTuple):

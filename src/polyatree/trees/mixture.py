@@ -8,8 +8,10 @@ from polyatree._arrays import distinct, offsets
 from polyatree._jit import kernel
 from polyatree._types import Floats, Ints
 from polyatree.models.base import Model
-from polyatree.trees.graph import LEAF, Graph
+from polyatree.trees.graph import LEAF, MAX_DEPTH, Graph
 from polyatree.trees.posterior import Posterior, flows
+
+_BLOCK = 8192  # Points that go through the graph together.
 
 
 class Mixture(NamedTuple):
@@ -23,7 +25,13 @@ class Mixture(NamedTuple):
 
     def density(self, points: Floats) -> Floats:
         """(points,) at `points` (points, columns)."""
-        return _density(self, _as_rows(points)) if len(self.column) else np.ones(len(points))
+        if not len(self.column):
+            return np.ones(len(points))
+        result, last_visit = np.zeros(len(points)), np.full(len(self.first), -1, np.int32)
+        for start in range(0, len(points), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            _add_density(self, _as_rows(points[block].T), last_visit, start, result[block])
+        return result
 
     def integrate(self, low: Floats, high: Floats) -> Floats:
         """(queries,) the probability of the boxes from `low` to `high` (queries, columns).
@@ -86,25 +94,34 @@ def _as_rows(points: Floats) -> Floats:
 
 
 @kernel
-def _density(mixture: Mixture, points: Floats) -> Floats:
+def _add_density(mixture: Mixture, values: Floats, last_visit: Ints, visit: int, out: Floats) -> None:
+    """Take a block of points (columns, points) down the graph depth first, entering each box once."""
     first, column, threshold, child, height = mixture
-    result = np.zeros(len(points))
-    queue, last_visitor = np.zeros(len(first), np.int32), np.full(len(first), -1, np.int32)
-    for point in range(len(points)):
-        head, tail, total = 0, 1, 0.0
-        while head < tail:
-            box = queue[head]
-            head += 1
-            for cut in range(first[box], first[box + 1]):
-                side = int(points[point, column[cut]] >= threshold[cut])
-                below = child[cut, side]
-                if below == LEAF:
-                    total += height[cut, side]
-                elif last_visitor[below] != point:
-                    last_visitor[below], queue[tail] = point, below
-                    tail += 1
-        result[point] = total
-    return result
+    inside = np.empty((MAX_DEPTH + 1, len(out) + 1), np.uint32)  # The points in the box at each depth,
+    n_inside = np.zeros(MAX_DEPTH + 1, np.int64)
+    step, last_step = n_inside.copy(), n_inside.copy()  # and its next side to try, as 2 * cut + side.
+    for i in range(len(out)):
+        inside[0, i] = i
+    depth, n_inside[0], last_step[0] = 0, len(out), 2 * first[1]
+    while depth >= 0:
+        if step[depth] == last_step[depth]:
+            depth -= 1
+            continue
+        cut, side = step[depth] >> 1, step[depth] & 1
+        step[depth] += 1
+        j, edge, below, is_right = np.uint32(column[cut]), threshold[cut], child[cut, side], side == 1
+        if below == LEAF:
+            for i in range(n_inside[depth]):
+                point = inside[depth, i]
+                out[point] += height[cut, side] * ((values[j, point] >= edge) == is_right)
+        elif last_visit[below] != visit:
+            last_visit[below], n = visit, np.uint32(0)
+            for i in range(n_inside[depth]):
+                inside[depth + 1, n] = point = inside[depth, i]
+                n += np.uint32((values[j, point] >= edge) == is_right)
+            if n:
+                depth += 1
+                n_inside[depth], step[depth], last_step[depth] = n, 2 * first[below], 2 * first[below + 1]
 
 
 @kernel
