@@ -1,0 +1,138 @@
+"""The hierarchical adaptive Pólya tree (Christensen and Ma 2020)."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from polyatree._arrays import batches
+from polyatree._checks import check_count, check_number
+from polyatree._types import Floats, Ints
+from polyatree.models.adaptive import AdaptiveTree
+from polyatree.models.base import Model, Splits
+from polyatree.models.beta import Bands
+from polyatree.models.quadrature import integrate
+
+MAX_DECAY = 20
+_BATCH = 2**17  # Integrals and counts held at once.
+
+
+@dataclass(frozen=True)
+class HierarchicalTree(Model):
+    """Each sample's split is Beta around a common split, which is Beta around the uniform one.
+
+    A state is a pair: a band of the precision between samples, and a band of the common split's precision.
+    State `n_states * a + b` has bands a and b. Neither band falls from a box to its children.
+
+    Parameters
+    ----------
+    n_states : Each precision has `n_states - 1` bands, and then is infinite.
+    log_precision : The range of log10 precision that the bands divide equally.
+    n_grid : Precisions in a band.
+    decay : A move up by j bands has weight exp(-decay j). A pair gives (between samples, common).
+    """
+
+    n_states: int = 4
+    log_precision: tuple[float, float] = (0, 4)
+    n_grid: int = 5
+    decay: float | tuple[float, float] = -1
+
+    def __post_init__(self) -> None:
+        check_count("n_states", self.n_states, 2, 8)
+        chain = AdaptiveTree(self.n_states, self.log_precision, self.n_grid)
+        object.__setattr__(self, "log_precision", chain.log_precision)
+        if isinstance(self.decay, tuple | list | np.ndarray):
+            if np.shape(self.decay) != (2,):
+                raise ValueError(f"decay must be a number or a pair of numbers, not {self.decay!r}")
+            object.__setattr__(self, "decay", tuple(self.decay))
+        for decay in self._decays:
+            check_number("decay", decay, -MAX_DECAY, MAX_DECAY, ends="[]")
+
+    @property
+    def _decays(self) -> tuple[float, float]:
+        return self.decay if isinstance(self.decay, tuple) else (self.decay, self.decay)
+
+    @property
+    def _bands(self) -> Bands:
+        return AdaptiveTree(self.n_states, self.log_precision, self.n_grid).bands(0)
+
+    def transitions(self, depth: int) -> Floats:
+        return _transitions(self.n_states, *self._decays)
+
+    def log_likelihood(self, splits: Splits, depth: int) -> Floats:
+        bands, result = self._bands, np.empty((self.n_states**2, len(splits.location)))
+        cost = len(splits.left) + self.n_states**2 * self.n_grid
+        for batch in batches(np.full(len(splits.location), cost), _BATCH):
+            log_mass = integrate(bands, splits.take(batch), moments=False).log_mass
+            result[:, batch] = _average_bands(self._by_state(log_mass))[0].T
+        return result
+
+    def shares(self, splits: Splits, depth: int, group: int = 0) -> Floats:
+        return self.moments(splits).shares(splits.left[group], splits.right[group]).transpose(1, 2, 0)
+
+    def draw_shares(self, splits: Splits, states: Ints, depth: int, rng: np.random.Generator) -> Floats:
+        """Draws of the common share."""
+        return self.moments(splits).draw(np.arange(len(states)), states, rng)[0]
+
+    def moments(self, splits: Splits) -> "Moments":
+        """All that the counts say about each split, in each state."""
+        log_mass, mean, square = map(self._by_state, integrate(self._bands, splits))
+        spread = np.r_[1 / np.array(self._bands), np.zeros((1, self.n_grid))].repeat(self.n_states, axis=0)
+        return Moments(*_average_bands(log_mass), mean, square, spread)
+
+    def _by_state(self, values: Floats) -> Floats:
+        """From (splits, precisions, bands) to (splits, states, grid), repeating the infinite precision."""
+        precision = np.minimum(np.arange(self.n_states * self.n_grid), values.shape[1] - 1)
+        between, common = np.divmod(np.arange(self.n_states**2), self.n_states)
+        return values[:, precision.reshape(self.n_states, -1)[between], common[:, None]]
+
+
+class Moments(NamedTuple):
+    """The posterior of the common share t, and of the precision u between samples, in each state."""
+
+    log_likelihood: Floats  # (splits, states)
+    weight: Floats  # (splits, states, grid) the probability of each u in the state's band
+    mean: Floats  # (splits, states, grid) of t, given u
+    square: Floats  # (splits, states, grid) the mean of t squared
+    spread: Floats  # (states, grid) 1 / u
+
+    def shares(self, left: Floats, right: Floats) -> Floats:
+        """(splits, 2, states): the mean shares of a sample with these counts (splits,), all among those seen.
+
+        With counts of zero they are the common shares.
+        """
+        left, right = left[:, None, None] * self.spread, right[:, None, None] * self.spread
+        total = 1 + left + right
+        return self._average((self.mean + left) / total, (1 - self.mean + right) / total)
+
+    def squared_shares(self, *, new_sample: bool) -> Floats:
+        """(splits, 2, states): the mean squares of the common shares, or of a new sample's."""
+        extra = (self.mean - self.square) * self.spread / (1 + self.spread) if new_sample else 0.0
+        return self._average(self.square + extra, np.maximum(1 - 2 * self.mean + self.square, 0) + extra)
+
+    def draw(self, split: Ints, state: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draws of t and of 1 / u at some splits in some states. t is from the Beta with its two moments."""
+        reach = self.weight[split, state].cumsum(axis=1)
+        grid = (reach[:, :-1] < rng.random((len(split), 1))).sum(axis=1)
+        mean, square = self.mean[split, state, grid], self.square[split, state, grid]
+        precision = (mean - square) / np.maximum(square - mean**2, 1e-16)
+        return rng.beta(precision * mean, precision * (1 - mean)), self.spread[state, grid]
+
+    def _average(self, *sides: Floats) -> Floats:
+        return np.stack([np.einsum("ijk,ijk->ij", self.weight, side) for side in sides], axis=1)
+
+
+def _average_bands(log_mass: Floats) -> tuple[Floats, Floats]:
+    """The log of the mean mass along the last axis, and each entry's part of it."""
+    top = log_mass.max(axis=-1, keepdims=True)
+    mass = np.exp(log_mass - top)
+    total = mass.sum(axis=-1, keepdims=True)
+    return np.ascontiguousarray((top + np.log(total / mass.shape[-1]))[..., 0]), mass / total
+
+
+@lru_cache
+def _transitions(n_states: int, *decays: float) -> Floats:
+    matrix = np.kron(*(AdaptiveTree(n_states, decay=decay).transitions(1) for decay in decays))
+    matrix.flags.writeable = False
+    return matrix
