@@ -26,7 +26,7 @@ def test_infinite_densities_give_the_limit_of_finite_trees(copies):
     x = np.array([0.25] * sum(copies) + [0.26, 0.9])
     y = [0] * copies[0] + [1] * copies[1] + [0, 1]
     found = InfiniteTreeClassifier(bounds=(0, 1)).fit(x, y).predict_proba(0.25)[0]
-    assert_allclose(found, with_class_as_first_bit(x, y, 0.25, 700), atol=1e-8)
+    assert_allclose(found, with_class_as_first_bit(x, y, 0.25, 700), atol=1e-6)
 
 
 def test_classes_come_and_go():

@@ -71,7 +71,7 @@ def test_the_evidence_is_the_product_of_the_predictions():
         ("add", np.ma.array([0.5, 0.6], mask=[0, 1]), "missing.*row 1"),
         ("add", [0.5, np.inf], "infinite.*row 1"),
         ("add", ["0.5"], "must hold numbers"),
-        ("add", [0.5, 1j], "omplex"),
+        ("add", np.array([0.5, 1j]), "omplex"),
         ("add", [[0.5, 0.5]], "2 features"),
         ("add", [[0.5], [0.5, 0.5]], "same length"),
         ("add", [0, 2**53 + 1], "row 1, which no float equals"),

@@ -18,8 +18,8 @@ from polyatree.tasks.infinite.evidence import Prior
 class InfiniteTreeClassifier(ClassifierMixin, BaseEstimator):
     """Exact class probabilities from an infinite tree over (class, x), with the options of `InfiniteTree`.
 
-    The root is flat with probability `stop`. Otherwise the classes share its mass by a Dirichlet distribution with
-    `precision / 2` for each, which for two classes is the split of any other cell.
+    The root is flat with probability `stop`. Otherwise the classes share its mass by a Dirichlet distribution
+    with `precision / 2` for each, which for two classes is the split of any other cell.
     """
 
     def __init__(self, *, bounds: Any = None, stop: float = 0.5, precision: float = 2.0) -> None:
@@ -43,7 +43,7 @@ class InfiniteTreeClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def remove(self, x: Any, y: Any) -> Self:
-        """Remove one copy of each row from its class. If any is not there, raise ValueError and remove none."""
+        """Remove one copy of each row from its class. If any is not there, raise and remove none."""
         check_is_fitted(self)
         rows, tries = self._domain.read(x), dict(self._tries)
         groups, empty = _groups(y, len(rows)), trie.empty_trie(self._prior, self._domain.box)
@@ -68,8 +68,8 @@ class InfiniteTreeClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, x: Any) -> Floats:
         """The probabilities (n, n_classes) of `classes_`.
 
-        Where a repeated value makes densities infinite, they are the limit as the depth grows: the classes with
-        the most copies of it share all the probability.
+        Where a repeated value makes densities infinite, they are the limit as the depth grows: the classes
+        with the most copies of it share all the probability.
         """
         if not len(self.classes_):
             raise ValueError("the tree holds no rows, so it knows no classes")
@@ -93,7 +93,7 @@ class InfiniteTreeClassifier(ClassifierMixin, BaseEstimator):
             self._tries = [(label, self._domain.rebuilt(tree)) for label, tree in self._tries]
 
     def _root(self) -> tuple[float, Floats]:
-        """The log mass that a class gets from a flat root, and that each (n_classes,) gets from a split one."""
+        """The log mass of a class under a flat root, and of each (n_classes,) under a split one."""
         counts, log_ratios, _ = np.array([trie.totals(tree) for _, tree in self._tries]).T
         n_classes, half, stop = len(counts), self._prior.precision / 2, self._prior.stop
         whole, total = n_classes * half, counts.sum()
@@ -107,7 +107,7 @@ class InfiniteTreeClassifier(ClassifierMixin, BaseEstimator):
 def _added(
     tries: dict[Any, trie.Trie], prior: Prior, domain: Domain, x: Any, y: Any
 ) -> list[tuple[Any, trie.Trie]]:
-    """Each class and its trie, in order, with the rows added. Nothing changes until all checks have passed."""
+    """Each class and its trie, in order, with the rows added. Nothing changes if a check fails."""
     rows = domain.read_inside(x)
     groups = _groups(y, len(rows))
     try:

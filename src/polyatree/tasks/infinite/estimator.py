@@ -20,17 +20,17 @@ _MAX_SPLITS = 100_000
 class InfiniteTree(DensityMixin, BaseEstimator):
     """Exact Bayesian density estimation on a tree with no depth limit (Hutter's BayesTree).
 
-    Each cell is flat with probability `stop`, or else is halved, the columns taking turns. Values can be added
-    and removed at any time, and the answers are those of a fit to the values then held.
+    Each cell is flat with probability `stop`, or else is halved, the columns taking turns. Values can be
+    added and removed at any time, and the answers are those of a fit to the values then held.
 
-    Everywhere, `x` is a number, a list of numbers or a table (n, n_columns). Once the tree has several columns, a
-    flat list is one row. Answers about `x` are arrays (n,).
+    Everywhere, `x` is a number, a list of numbers or a table (n, n_columns). Once the tree has several
+    columns, a flat list is one row. Answers about `x` are arrays (n,).
 
     Parameters
     ----------
     bounds : (low, high), one such pair a column, {name: pair}, None or "binary"
-        An end that is None is open, which gives a half line or the real line. With "binary", values are strings
-        of bits of one length, and densities are probabilities.
+        An end that is None is open, which gives a half line or the real line. With "binary", values are
+        strings of bits of one length, and densities are probabilities.
     stop : float
         The prior probability that a cell is flat: one minus the probability of a split.
     precision : float
@@ -65,7 +65,7 @@ class InfiniteTree(DensityMixin, BaseEstimator):
 
     @property
     def log_evidence_(self) -> float:
-        """The log marginal likelihood in the user's units. A value repeated often enough makes it infinite."""
+        """The log marginal likelihood in the user's units. Repeated values can make it infinite."""
         count, log_ratio, log_base = trie.totals(self._fitted())
         return log_ratio + log_base + count * self._domain.log_unit
 
@@ -90,7 +90,7 @@ class InfiniteTree(DensityMixin, BaseEstimator):
         return -np.inf if np.isneginf(logs).any() else float(logs.mean())
 
     def variance(self, x: Any) -> Floats:
-        """The posterior variance of the density at `x`. Under the default prior it is infinite at the data."""
+        """The posterior variance of the density at `x`. By default it is infinite at the data."""
         return self._inside(self._read(x), self._variance, 0.0)
 
     def density_moment(self, x: Any, order: int) -> Floats:
@@ -117,7 +117,7 @@ class InfiniteTree(DensityMixin, BaseEstimator):
         return np.select([levels == 0, levels == 1], list(self._domain.box[0]), values)[()]
 
     def moment(self, order: int, *, center: float = 0.0, column: Any = None) -> float:
-        """The predictive mean of `(x - center) ** order`. With several columns, give one's name or position."""
+        """The predictive mean of `(x - center) ** order`. `column` is a name or a position."""
         self._require_numbers("moment")
         check_count("order", order, 1, _MAX_ORDER)
         check_number("center", center)
@@ -157,9 +157,9 @@ class InfiniteTree(DensityMixin, BaseEstimator):
     def skeleton(self) -> pd.DataFrame:
         """The leaves of the MAP skeleton, which halves a cell iff that is more probable than not.
 
-        A row gives a cell's ends (or its `prefix`), its `depth`, the `count` of values in it, the `probability`
-        that a new value falls in it, and its `split_probability`. That can exceed 1/2 where a cell holds at most one
-        distinct value: halving could then go on for ever.
+        A row gives a cell's ends (or its `prefix`), its `depth`, the `count` of values in it, the
+        `probability` that a new value falls in it, and its `split_probability`. That can exceed 1/2 where a
+        cell holds at most one distinct value: halving could then go on for ever.
         """
         cells, *facts = map(np.array, zip(*shape.skeleton(self._fitted()), strict=True))
         frame: dict[str, Any] = {}

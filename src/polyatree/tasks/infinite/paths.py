@@ -16,8 +16,9 @@ from polyatree.tasks.infinite.trie import EMPTY, ROOT, Trie, find_leaves
 def log_moments(trie: Trie, rows: Floats, order: int) -> tuple[Floats, Ints]:
     """log E[density(x) ** order] against the base measure at each row, and the row's pole.
 
-    The pole is 0 where the moment is finite. Elsewhere it is one more than the row's count in the data, and the
-    first array holds a coefficient instead: densities with equal poles are in the ratio of their coefficients.
+    The pole is 0 where the moment is finite. Elsewhere it is one more than the row's count in the data, and
+    the first array holds a coefficient instead: densities with equal poles are in the ratio of their
+    coefficients.
     """
     logs, poles = np.empty(len(rows)), np.zeros(len(rows), np.int64)
     leaves = find_leaves(trie, rows)

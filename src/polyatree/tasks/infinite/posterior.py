@@ -7,7 +7,7 @@ stay proper where repeated values make the evidence infinite: such a cell is sim
 import math
 from typing import NamedTuple
 
-from polyatree._jit import kernel
+from polyatree._jit import inline, kernel
 from polyatree._types import Floats
 from polyatree.tasks.infinite.cells import cut_between, is_indivisible
 from polyatree.tasks.infinite.trie import COUNT, CUT, DEPTH, EMPTY, LEFT, RIGHT, ROOT, Trie, log_evidence
@@ -26,18 +26,18 @@ class Fork(NamedTuple):
     shares: tuple[float, float]  # Posterior means.
 
 
-@kernel
+@inline
 def count_of(trie: Trie, node: int) -> int:
     return 0 if node == EMPTY else trie.links[node, COUNT]
 
 
-@kernel
+@inline
 def is_settled(trie: Trie, node: int) -> bool:
     """Whether a cell holds at most one distinct value."""
     return node == EMPTY or trie.links[node, LEFT] == EMPTY
 
 
-@kernel
+@inline
 def chances(trie: Trie, node: int, depth: int) -> tuple[float, float]:
     """The posterior probabilities that a cell is flat and that it is halved, if its parent is halved."""
     if depth >= trie.prior.max_depth:
@@ -46,7 +46,7 @@ def chances(trie: Trie, node: int, depth: int) -> tuple[float, float]:
     return math.exp(log_flat), -math.expm1(log_flat)
 
 
-@kernel
+@inline
 def share_of(trie: Trie, node: int, child: int) -> float:
     """The posterior mean share of a halved cell's mass that goes to one of its halves."""
     precision = trie.prior.precision
@@ -65,7 +65,7 @@ def fork_of(trie: Trie, node: int, depth: int, cell: Floats) -> Fork:
     return Fork(column, cut, (left, right), (share_of(trie, node, left), share_of(trie, node, right)))
 
 
-@kernel
+@inline
 def ends_of(trie: Trie, column: int) -> tuple[float, float]:
     return trie.box[column, 0], trie.box[column, 1]
 

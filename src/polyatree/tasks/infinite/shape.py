@@ -35,7 +35,8 @@ def dimension_distribution(trie: Trie, max_splits: int) -> Floats:
     """The posterior probabilities of 0, 1, ..., `max_splits` splits.
 
     The recursion convolves the distributions of a cell's halves, so it multiplies their generating functions.
-    These are evaluated on a circle small enough to damp the heavy tail, and inverted by one Fourier transform.
+    These are evaluated on a circle small enough to damp the heavy tail, and inverted by one Fourier
+    transform.
     """
     n_points = fft.next_fast_len(6 * (max_splits + 1), real=True)
     radius = 1e-14 ** (1 / n_points)
@@ -116,8 +117,8 @@ def _unfold(trie: Trie) -> list[Step]:
 def skeleton(trie: Trie) -> list[tuple[Floats, int, int, float, float]]:
     """The leaves of the tree that halves a cell iff that is the more probable, from left to right.
 
-    Each is its cell, depth, count, predictive probability and split probability. Below a cell with at most one
-    distinct value an endless tree repeats itself, so the skeleton ends there.
+    Each is its cell, depth, count, predictive probability and split probability. Below a cell with at most
+    one distinct value an endless tree repeats itself, so the skeleton ends there.
     """
     stack, leaves = [whole(trie)], []
     while stack:

@@ -1,8 +1,8 @@
 """The data as a path-compressed binary trie in flat arrays, with the evidence at each node.
 
 A leaf is a distinct value, and an inner node is a cell whose values go both ways. Every other cell that holds
-data lies on the chain above a node. So a cell is named by a depth and the first node at or below it, or EMPTY.
-The trie depends on the values alone, not on the order in which they came and went.
+data lies on the chain above a node. So a cell is named by a depth and the first node at or below it, or
+EMPTY. The trie depends on the values alone, not on the order in which they came and went.
 """
 
 import math
