@@ -59,7 +59,7 @@ class Domain:
         return rows
 
     def contains(self, rows: Floats) -> Bools:
-        return ~self._outside(rows).any(axis=1)
+        return np.logical_not(self._outside(rows).any(axis=1))
 
     @property
     def log_unit(self) -> float:

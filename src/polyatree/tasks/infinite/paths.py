@@ -39,7 +39,7 @@ def _descend(trie: Trie, point: Floats, leaf: int, order: int) -> tuple[float, f
 
     Returns the log moment from trees that are flat above that cell, the log weight of the rest, and the cell.
     """
-    cell, node, depth = trie.box.copy(), trie.head[ROOT], np.int64(0)
+    cell, node, depth = trie.box.copy(), trie.head[ROOT], 0
     log_flat, log_live = -math.inf, 0.0
     while node != EMPTY and node != leaf:
         flat, split = chances(trie, node, depth)
@@ -67,7 +67,7 @@ def heights(trie: Trie, rows: Floats) -> Floats:
     """The expected number of splits on the path to each row."""
     result, leaves = np.zeros(len(rows)), find_leaves(trie, rows)
     for i, point in enumerate(rows):
-        cell, node, depth, reach = trie.box.copy(), trie.head[ROOT], np.int64(0), 1.0
+        cell, node, depth, reach = trie.box.copy(), trie.head[ROOT], 0, 1.0
         while node != EMPTY and depth < trie.prior.max_depth:
             flat, split = chances(trie, node, depth)
             if node == leaves[i] and trie.prior.max_depth == UNLIMITED:
@@ -88,7 +88,7 @@ def quantiles(trie: Trie, levels: Floats) -> Floats:
     """Predictive quantiles of a single column."""
     result = np.empty(len(levels))
     for i in range(len(levels)):
-        cell, node, depth = trie.box.copy(), trie.head[ROOT], np.int64(0)
+        cell, node, depth = trie.box.copy(), trie.head[ROOT], 0
         # Of the cell's mass, `spread` is from trees that are flat above it, and `live` from the others.
         wanted, spread, live = levels[i], 0.0, 1.0
         while node != EMPTY and not is_point(trie, node, cell):
@@ -100,7 +100,7 @@ def quantiles(trie: Trie, levels: Floats) -> Floats:
             wanted, live = wanted - side * left_mass, live * fork.shares[side]
             cell[0, 1 - side], node, depth = fork.cut, fork.nodes[side], depth + 1
         if node == EMPTY:
-            result[i] = value_at(ends_of(trie, np.int64(0)), cell[0, 0], cell[0, 1], wanted / (spread + live))
+            result[i] = value_at(ends_of(trie, 0), cell[0, 0], cell[0, 1], wanted / (spread + live))
         else:
             result[i] = trie.points[node, 0]
     return result
@@ -111,7 +111,7 @@ def draws(trie: Trie, n_draws: int, rng: np.random.Generator) -> Floats:
     """Independent rows (n_draws, n_columns) from the predictive distribution."""
     rows = np.empty((n_draws, len(trie.box)))
     for row in rows:
-        cell, node, depth = trie.box.copy(), trie.head[ROOT], np.int64(0)
+        cell, node, depth = trie.box.copy(), trie.head[ROOT], 0
         arrived = False
         while node != EMPTY and not arrived and rng.random() >= chances(trie, node, depth)[0]:
             fork = fork_of(trie, node, depth, cell)

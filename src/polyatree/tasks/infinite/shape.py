@@ -85,7 +85,7 @@ def mean_height(trie: Trie) -> float:
         if step.below == _PRIOR:
             total += step.mass * empty
         elif step.below == _REPEATS:
-            leave = share_of(trie, step.node, np.int64(EMPTY))
+            leave = share_of(trie, step.node, EMPTY)
             total += step.mass * step.split * (1 + leave * empty) / (1 - step.split + step.split * leave)
         else:
             total += step.mass * step.split

@@ -147,7 +147,7 @@ def _insert_all(trie: Trie, rows: Floats, counts: Ints) -> None:
 @kernel
 def _insert(trie: Trie, point: Floats, count: int, cell: Floats) -> None:
     links, sums, box = trie.links, trie.sums, trie.box
-    node, parent, side, depth, column = trie.head[ROOT], np.int64(EMPTY), 0, 0, 0
+    node, parent, side, depth, column = trie.head[ROOT], EMPTY, 0, 0, 0
     if node == EMPTY:
         trie.head[ROOT] = _new_leaf(trie, point, count)
         return
@@ -177,7 +177,7 @@ def _insert(trie: Trie, point: Floats, count: int, cell: Floats) -> None:
 def _delete_all(trie: Trie, rows: Floats) -> None:
     links = trie.links
     for point in rows:
-        node, parent, grandparent = trie.head[ROOT], np.int64(EMPTY), np.int64(EMPTY)
+        node, parent, grandparent = trie.head[ROOT], EMPTY, EMPTY
         side, parent_side = 0, 0
         while True:
             links[node, COUNT] -= 1
