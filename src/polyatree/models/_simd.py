@@ -13,7 +13,7 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 @inline
 def exp(x: float) -> float:
-    """Within 1e-11 of its size for x from -300 to 700. Lower x count as -300, so that products stay normal."""
+    """Within 1e-11 of its size, up to x = 700. Any x under -300 counts as -300, so products stay normal."""
     x = max(x, -300.0)
     power = np.floor(x * (1 / _LOG_2) + 0.5)
     r = x - power * _LOG_2

@@ -1,5 +1,6 @@
 """The hierarchical adaptive Pólya tree (Christensen and Ma 2020)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -62,8 +63,7 @@ class HierarchicalTree(Model):
 
     def log_likelihood(self, splits: Splits, depth: int) -> Floats:
         bands, result = self._bands, np.empty((self.n_states**2, len(splits.location)))
-        cost = len(splits.left) + self.n_states**2 * self.n_grid
-        for batch in batches(np.full(len(splits.location), cost), _BATCH):
+        for batch in self._batches(splits):
             log_mass = integrate(bands, splits.take(batch), moments=False).log_mass
             result[:, batch] = _average_bands(self._by_state(log_mass))[0].T
         return result
@@ -77,9 +77,17 @@ class HierarchicalTree(Model):
 
     def moments(self, splits: Splits) -> "Moments":
         """All that the counts say about each split, in each state."""
-        log_mass, mean, square = map(self._by_state, integrate(self._bands, splits))
-        spread = np.r_[1 / np.array(self._bands), np.zeros((1, self.n_grid))].repeat(self.n_states, axis=0)
-        return Moments(*_average_bands(log_mass), mean, square, spread)
+        bands, shape = self._bands, (len(splits.location), self.n_states**2)
+        log_likelihood, (weight, mean, square) = np.empty(shape), np.empty((3, *shape, self.n_grid))
+        for batch in self._batches(splits):
+            log_mass, mean[batch], square[batch] = map(self._by_state, integrate(bands, splits.take(batch)))
+            log_likelihood[batch], weight[batch] = _average_bands(log_mass)
+        spread = np.r_[1 / np.array(bands), np.zeros((1, self.n_grid))].repeat(self.n_states, axis=0)
+        return Moments(log_likelihood, weight, mean, square, spread)
+
+    def _batches(self, splits: Splits) -> Iterator[slice]:
+        cost = len(splits.left) + self.n_states**2 * self.n_grid
+        return batches(np.full(len(splits.location), cost), _BATCH)
 
     def _by_state(self, values: Floats) -> Floats:
         """From (splits, precisions, bands) to (splits, states, grid), repeating the infinite precision."""
@@ -128,7 +136,7 @@ def _average_bands(log_mass: Floats) -> tuple[Floats, Floats]:
     top = log_mass.max(axis=-1, keepdims=True)
     mass = np.exp(log_mass - top)
     total = mass.sum(axis=-1, keepdims=True)
-    return np.ascontiguousarray((top + np.log(total / mass.shape[-1]))[..., 0]), mass / total
+    return (top + np.log(total / mass.shape[-1]))[..., 0], mass / total
 
 
 @lru_cache

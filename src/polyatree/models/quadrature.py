@@ -14,10 +14,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from polyatree._jit import inline, kernel, vector_kernel
 from polyatree._types import Floats, Ints
-from polyatree.models._simd import exp
+from polyatree.models._simd import exp, log_gamma
 from polyatree.models.base import Splits
 from polyatree.models.beta import Bands
 
@@ -53,6 +54,7 @@ class _Tables(NamedTuple):
     precisions: Floats  # (bands, grid)
     log_precisions: Floats  # (bands * grid,)
     points: Floats  # (intervals * _TERMS,) the z at each interval's Chebyshev points
+    log_gammas: Floats  # (points,)
     rising: Floats  # (_TABULATED, points) R
     to_powers: Floats  # (_TERMS, _TERMS) from an interval's values to its polynomial
 
@@ -66,7 +68,7 @@ def _tables(bands: Bands) -> _Tables:
     rising = np.zeros((_TABULATED, len(points)))
     np.cumsum(np.log(points + np.arange(_TABULATED - 1)[:, None]), axis=0, out=rising[1:])
     to_powers = np.ascontiguousarray(np.linalg.inv(np.vander(within)))
-    return _Tables(precisions, np.log(precisions.ravel()), points, rising, to_powers)
+    return _Tables(precisions, np.log(precisions.ravel()), points, gammaln(points), rising, to_powers)
 
 
 class _Rule(NamedTuple):
@@ -154,7 +156,7 @@ def _dot(first: Floats, second: Floats) -> float:
 @vector_kernel
 def _sum_rising(tables: _Tables, counts: Floats, values: Floats, out: Floats) -> int:
     """Fill `out` with the polynomials of the sum of R over `counts`; return its slope below `_LOWEST`."""
-    _, _, points, rising, to_powers = tables
+    _, _, points, log_gammas, rising, to_powers = tables
     n_present = 0
     values[:] = 0.0
     for count in counts:
@@ -167,7 +169,7 @@ def _sum_rising(tables: _Tables, counts: Floats, values: Floats, out: Floats) ->
                 values[m] += rising[row, m]
         else:
             for m in range(len(values)):
-                values[m] += math.lgamma(points[m] + count) - math.lgamma(points[m])
+                values[m] += log_gamma(points[m] + count)[0] - log_gammas[m]
     for interval in range(len(values) // _TERMS):
         for power in range(_TERMS):
             total = 0.0

@@ -183,7 +183,7 @@ def _expand(block: _Block, side: int, start: int, stop: int, u: float) -> None:
 
 @vector_kernel
 def _step(block: _Block, close: float) -> int:
-    """Move each centre that is not `close` to its mode, and count them. The step is exact for a Beta curve."""
+    """Move the centres not `close` to their modes, and count them. The step is exact for a Beta curve."""
     _, _, shares, terms, last = block
     n_moved = 0
     for i in range(shares.shape[1]):

@@ -1,0 +1,185 @@
+"""The `HierarchicalDensity` estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from polyatree._checks import check_count, make_rng
+from polyatree._types import Floats, Seed
+from polyatree._work import start_job
+from polyatree.columns.table import as_labels, like_training
+from polyatree.engines.base import Engine, Fit
+from polyatree.engines.exact import Exact
+from polyatree.engines.partition import Partition
+from polyatree.engines.smc import SMC
+from polyatree.models.hierarchical import HierarchicalTree
+from polyatree.tasks.hierarchy.pool import Pool, choose_decays
+from polyatree.tasks.hierarchy.study import (
+    MAX_SAMPLES,
+    Study,
+    check_choices,
+    check_memory,
+    choose_cuts,
+    find_labels,
+)
+from polyatree.trees.single import representative
+from polyatree.trees.summary import Tree
+
+_NAME = "HierarchicalDensity"
+_DEEPEST = 12
+
+
+class HierarchicalDensity(BaseEstimator):
+    """The densities of related samples, each shrunk towards a common one as far as the data suggest.
+
+    Parameters
+    ----------
+    model : A `HierarchicalTree`. None chooses its two decays by empirical Bayes.
+    partition, engine : None is midpoint cuts, summed by `Exact` in one or two columns and otherwise by `SMC`.
+    base : "margins" (the default) centres the trees on each column's pooled distribution; "uniform" does not.
+    bounds : (low, high), one such pair a column, or {name: pair}. No mass lies outside them.
+    random_state, n_jobs, progress : The seed, the number of threads, and whether to show a progress bar.
+
+    Attributes
+    ----------
+    samples_ : A Series of each sample's number of rows, indexed by its id.
+    log_evidence_ : The log marginal likelihood of all the rows, in the columns' units.
+    tree_ : A representative tree.
+    model_, partition_, engine_, base_ : The choices that were used.
+    """
+
+    def __init__(
+        self,
+        *,
+        model: HierarchicalTree | None = None,
+        partition: Partition | None = None,
+        engine: Engine | None = None,
+        base: str | None = None,
+        bounds: Any = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.model = model
+        self.partition = partition
+        self.engine = engine
+        self.base = base
+        self.bounds = bounds
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Any, samples: Any) -> Self:
+        """Fit rows `X` (rows, columns), where `samples` (rows,) has the id of each row's sample."""
+        check_choices(self.model, self.partition, self.engine)
+        base = "margins" if self.base is None else self.base
+        study = Study.read(X, samples, base, self.bounds, MAX_SAMPLES)
+        partition, engine = choose_cuts(study, self.partition, self.engine, _DEEPEST)
+        model, fit, pool = self._infer(study, self.model, partition, engine)
+        self.model_, self.partition_, self.engine_, self.base_ = model, partition, engine, base
+        self.n_features_in_ = len(study.cube.names)
+        vars(self).pop("feature_names_in_", None)
+        if study.named:
+            self.feature_names_in_ = np.array(study.cube.names, dtype=object)
+        return self._keep(study, fit, pool)
+
+    def add(self, X: Any, samples: Any) -> Self:
+        """Add the rows of new samples, or more rows of known ones. The scales and all choices stay fixed."""
+        check_is_fitted(self)
+        frame = like_training(X, self._cube.names, self._study.named, _NAME)
+        study = self._study.extended(frame, *as_labels(samples, len(frame), "samples"))
+        return self._keep(study, *self._infer(study, self.model_, self.partition_, self.engine_)[1:])
+
+    def score_samples(self, X: Any, sample: Any = None, *, given: Any = None) -> Floats:
+        """(rows,) the log density at each row of `X`: by default the common one, which a new sample expects.
+
+        `sample` is the id of a fitted sample, or one id a row. `given` is instead the rows of a new sample,
+        whose density is wanted; the fit does not change.
+        """
+        check_is_fitted(self)
+        unit, log_slope = self._study.place(X, _NAME)
+        if given is not None:
+            if sample is not None:
+                raise ValueError(
+                    "pass sample (a fitted sample's id) or given (a new sample's rows), not both"
+                )
+            density = self._pool_with(given).density(-1).density(unit)
+        elif sample is None:
+            density = self._pool.density().density(unit)
+        else:
+            places, density = (
+                find_labels(sample, self._study.labels, len(unit), "sample"),
+                np.empty(len(unit)),
+            )
+            for place, rows in pd.Series(places).groupby(places).indices.items():
+                density[rows] = self._pool.density(place).density(unit[rows])
+        return np.log(density) + log_slope
+
+    def score(self, X: Any, sample: Any = None) -> float:
+        """The mean of `score_samples`."""
+        scores = self.score_samples(X, sample)
+        if not len(scores):
+            raise ValueError("X has no rows")
+        return float(scores.mean())
+
+    def variance(self, X: Any) -> Floats:
+        """(rows,) the variance of a new sample's density around the common one, at each row of `X`."""
+        check_is_fitted(self)
+        unit, log_slope = self._study.place(X, _NAME)
+        return self._unit_variance(unit) * np.exp(2 * log_slope)
+
+    def dispersion(self, X: Any) -> Floats:
+        """(rows,) the root of `variance` over the common density. It is NaN where that density is zero."""
+        check_is_fitted(self)
+        unit, log_slope = self._study.place(X, _NAME)
+        ratio = np.sqrt(self._unit_variance(unit)) / self._pool.density().density(unit)
+        return np.where(np.isinf(log_slope), np.nan, ratio)
+
+    def sample(self, n_samples: int = 1, sample: Any = None, *, random_state: Seed = None) -> Any:
+        """Draw rows from the common density or one sample's: a DataFrame if the columns had names."""
+        check_is_fitted(self)
+        check_count("n_samples", n_samples, 0, 2**28 // self.n_features_in_)
+        place = None if sample is None else int(find_labels([sample], self._study.labels, 1, "sample")[0])
+        rng = make_rng(self.random_state if random_state is None else random_state)
+        rows = self._cube.from_unit(self._pool.density(place).sample(n_samples, self.n_features_in_, rng))
+        return rows if self._study.named else rows.to_numpy()
+
+    def _infer(
+        self, study: Study, model: HierarchicalTree | None, partition: Partition, engine: Engine
+    ) -> tuple[HierarchicalTree, Fit, Pool]:
+        sample, chosen = study.as_sample(), model or HierarchicalTree()
+        check_memory(sample, chosen, partition, engine)
+        with start_job("Pooling samples", self.random_state, self.n_jobs, self.progress) as job:
+            fit = engine.fit(sample, chosen, partition, job.part(0.8))
+            posterior = fit.posterior
+            if model is None and isinstance(engine, Exact | SMC):  # Their graphs' weights suit any decays.
+                chosen, posterior = choose_decays(posterior, chosen, job)
+            return chosen, fit, Pool(posterior, chosen.moments(posterior.graph.splits))
+
+    def _keep(self, study: Study, fit: Fit, pool: Pool) -> Self:
+        rows = np.bincount(study.sample_of_row)
+        nodes = representative(pool.posterior, fit.best_root_cut)
+        self._study, self._pool, self._cube, self._preview = study, pool, study.cube, study.preview
+        self.samples_ = pd.Series(rows, pd.Index(study.labels, name="sample"), name="rows")
+        self.log_evidence_ = pool.posterior.log_evidence + study.log_slope
+        self.tree_ = Tree.from_nodes(study.cube, pool.posterior.graph, nodes, rows.astype(float))
+        self.diagnostics_ = fit.diagnostics
+        return self
+
+    def _pool_with(self, rows: Any) -> Pool:
+        """The fit with one more sample, which is the last."""
+        frame = like_training(rows, self._cube.names, self._study.named, _NAME, "given")
+        if not len(frame):
+            raise ValueError("given has no rows; leave it out for the common density")
+        study = self._study.extended(frame, np.zeros(len(frame), np.int32), pd.Index([object()]))
+        return self._infer(study, self.model_, self.partition_, self.engine_)[2]
+
+    def _unit_variance(self, unit: Floats) -> Floats:
+        if not len(self._pool.posterior.graph.column):
+            return np.zeros(len(unit))
+        is_dyadic = self.partition_.n_cuts == self.partition_.min_split == 1
+        goes_on = is_dyadic and not any(map(len, self._cube.atoms()))
+        return self._pool.variance(self.model_, self.partition_.max_depth if goes_on else None).density(unit)

@@ -1,0 +1,135 @@
+"""The rows of related samples in the unit cube, and the choice of how to cut it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from polyatree._checks import check_kind
+from polyatree._types import Floats, Ints
+from polyatree.columns.bases import fit_cube
+from polyatree.columns.cube import Cube
+from polyatree.columns.table import as_labels, as_table, has_names, like_training
+from polyatree.engines.base import Engine, Sample, make_sample
+from polyatree.engines.exact import Exact, gigabytes_needed
+from polyatree.engines.partition import Partition
+from polyatree.engines.smc import SMC
+from polyatree.models.hierarchical import HierarchicalTree
+
+MAX_SAMPLES = 10_000
+_PREVIEW = 5000
+_PARTICLES = 8
+_MOST_COUNTS = 2**24  # Samples times cuts, for a default partition.
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Rows, each from one of several samples."""
+
+    cube: Cube
+    named: bool  # whether the user named the columns
+    unit: Floats  # (rows, columns)
+    sample_of_row: Ints  # (rows,) places in `labels`
+    labels: pd.Series  # (samples,) the user's ids
+    log_slope: float  # the sum over the rows, which turns evidence into the user's units
+    preview: pd.DataFrame  # some of the first rows given, indexed by their places
+
+    @classmethod
+    def read(cls, X: Any, samples: Any, base: str, bounds: Any, most_samples: int) -> "Study":
+        frame = as_table(X)
+        codes, labels = as_labels(samples, len(frame), "samples")
+        _check_size(len(labels), most_samples)
+        cube = fit_cube(frame, base, bounds)
+        preview = frame.sample(min(len(frame), _PREVIEW), random_state=0).sort_index()
+        log_slope = float(cube.log_slope(frame).sum())
+        return cls(cube, has_names(X), cube.to_unit(frame), codes, pd.Series(labels), log_slope, preview)
+
+    def as_sample(self) -> Sample:
+        return make_sample(self.unit, group=self.sample_of_row, atoms=self.cube.atoms())
+
+    def place(self, X: Any, owner: str) -> tuple[Floats, Floats]:
+        """New rows in the unit cube (rows, columns), and their log slopes (rows,)."""
+        frame = like_training(X, self.cube.names, self.named, owner)
+        return self.cube.to_unit(frame), self.cube.log_slope(frame)
+
+    def extended(self, frame: pd.DataFrame, codes: Ints, labels: pd.Index) -> "Study":
+        """With more rows, whose `codes` are places in `labels`. Samples that are new go last."""
+        for name, scale in zip(self.cube.names, self.cube.scales, strict=True):
+            if (outside := np.isinf(scale.log_slope(frame[name]))).any():
+                raise ValueError(
+                    f"column {name!r} is {frame[name].tolist()[outside.argmax()]!r} in row "
+                    f"{outside.argmax()}, outside the bounds or categories of the fit"
+                )
+        known = pd.Index(self.labels, dtype=object)
+        all_labels = known.append(labels[known.get_indexer(labels) < 0].astype(object))
+        _check_size(len(all_labels), MAX_SAMPLES)
+        return replace(
+            self,
+            unit=np.r_[self.unit, self.cube.to_unit(frame)],
+            sample_of_row=np.r_[self.sample_of_row, all_labels.get_indexer(labels)[codes]],
+            labels=pd.Series(all_labels.tolist()),
+            log_slope=self.log_slope + float(self.cube.log_slope(frame).sum()),
+        )
+
+
+def _check_size(n_samples: int, most: int) -> None:
+    if n_samples > most:
+        raise ValueError(
+            f"samples has {n_samples:,} distinct ids, past the limit of {most:,}; each id should name a "
+            "sample of several rows"
+        )
+
+
+def find_labels(wanted: Any, known: pd.Series, n_rows: int, name: str) -> Ints:
+    """(rows,) places in `known`, of one label for all the rows or of one a row."""
+    if np.ndim(wanted) == 0:
+        codes, labels = np.zeros(n_rows, np.int32), pd.Index([wanted])
+    else:
+        codes, labels = as_labels(wanted, n_rows, name)
+    places = pd.Index(known, dtype=object).get_indexer(labels.astype(object))
+    if (places < 0).any():
+        some = ", ".join(map(repr, known.iloc[:5].tolist())) + (", ..." if len(known) > 5 else "")
+        raise ValueError(f"{name} {labels.tolist()[places.argmin()]!r} is not among those fitted: {some}")
+    return places[codes]
+
+
+def check_choices(model: Any, partition: Any, engine: Any) -> None:
+    check_kind("model", model, HierarchicalTree, "HierarchicalTree()")
+    check_kind("partition", partition, Partition, "Partition.midpoint(10)")
+    check_kind("engine", engine, Engine, "Exact() or SMC()")
+
+
+def choose_cuts(
+    study: Study, partition: Partition | None, engine: Engine | None, deepest: int
+) -> tuple[Partition, Engine]:
+    """Fill in what the user left open: midpoint cuts, summed exactly in one or two columns."""
+    n_rows, n_columns = study.unit.shape
+    if engine is None:
+        is_exact = n_columns <= 2 and (partition is None or partition.n_cuts == 1)
+        engine = Exact() if is_exact else SMC(_PARTICLES)
+    if partition is not None:
+        return partition, engine
+
+    def n_cuts(depth: int) -> int:
+        n_trees = math.comb(depth + n_columns - 2, depth - 1) * n_columns
+        return 2**depth * (n_trees if isinstance(engine, Exact) else _PARTICLES)
+
+    depth = min(max(math.ceil(math.log2(n_rows)), 4), deepest)
+    most_cuts = min(_MOST_COUNTS / len(study.labels), 2 ** (deepest + 2))
+    while depth > 1 and n_cuts(depth) > most_cuts:
+        depth -= 1
+    return Partition.midpoint(depth), engine
+
+
+def check_memory(sample: Sample, model: HierarchicalTree, partition: Partition, engine: Engine) -> None:
+    """`Exact` counts only its own memory; the moments of each cut take more."""
+    if isinstance(engine, Exact) and partition.n_cuts == 1:
+        per_box = model.n_states**2 * (1 + 2 * model.n_grid * sample.unit.shape[1])
+        if (need := gigabytes_needed(sample, per_box, partition.max_depth)) > engine.max_gigabytes:
+            raise ValueError(
+                f"Exact could need {need:,.3g} GB for {sample.n_groups:,} samples at depth "
+                f"{partition.max_depth}, past its limit of {engine.max_gigabytes:g} GB; use engine=SMC(), a "
+                "smaller max_depth, or a larger max_gigabytes"
+            )
