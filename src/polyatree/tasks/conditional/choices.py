@@ -1,0 +1,82 @@
+"""Checks of the options, and what None means for each."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from polyatree._checks import check_kind, check_number
+from polyatree.engines.base import Sample
+from polyatree.engines.exact import Exact, gigabytes_needed
+from polyatree.engines.forest import Forest
+from polyatree.engines.partition import Partition
+from polyatree.models.base import Model
+from polyatree.models.scanning import ScanningTree
+from polyatree.tasks.conditional.graph import useful_depth
+
+N_TREES = 48
+_CUTS_A_ROW = 110  # The response cuts that one row may meet, by default.
+
+
+def check_prior(model: Any, stop_x: Any, partition_x: Any, partition_y: Any) -> None:
+    check_kind("model", model, Model, "AdaptiveTree()")
+    if isinstance(model, ScanningTree) or (model is not None and type(model).__name__ == "HierarchicalTree"):
+        raise ValueError(f"model must describe one distribution, as AdaptiveTree() does, not {model!r}")
+    check_number("stop_x", stop_x, 0, 1)
+    check_kind("partition_x", partition_x, Partition, "Partition.midpoint(8)")
+    check_kind("partition_y", partition_y, Partition, "Partition.midpoint(8)")
+    require_midpoint("partition_y", partition_y, "Responses are")
+
+
+def require_midpoint(option: str, partition: Partition | None, who: str) -> None:
+    if partition is not None and partition.n_cuts != 1:
+        raise ValueError(
+            f"{who} cut at midpoints only, but {option} has n_cuts={partition.n_cuts}; "
+            "use Partition.midpoint(max_depth)"
+        )
+
+
+def choose_engine(engine: Any, partition_x: Partition | None) -> Exact | Forest:
+    if engine is None:
+        return Exact() if partition_x is not None and partition_x.n_cuts == 1 else Forest(n_trees=N_TREES)
+    if not isinstance(engine, Exact | Forest):
+        raise ValueError(
+            f"engine must be None, Exact() or Forest() for a conditional density, not {engine!r}"
+        )
+    if isinstance(engine, Exact):
+        require_midpoint("partition_x", partition_x, "With Exact, predictors are")
+    return engine
+
+
+def flexible_partition(n_rows: int) -> Partition:
+    """For sampled predictor trees. Leaves grow with the rows, which keeps the time in proportion to them."""
+    min_split = max(10, round(n_rows**0.5 / 4))
+    return Partition(max_depth=16, n_cuts=15, balance=0, min_split=min_split, sticky_midpoint=False)
+
+
+def predictor_partition(n_columns: int, max_depth: int, max_boxes: float) -> Partition:
+    """The deepest midpoint partition in which a row lies in at most `max_boxes` boxes."""
+    fits = (depth for depth in range(max_depth, 1, -1) if math.comb(depth + n_columns, depth) <= max_boxes)
+    return Partition.midpoint(next(fits, 1))
+
+
+def response_partition(n_columns: int, max_depth: int) -> Partition:
+    """The deepest midpoint partition that is cheap to repeat in every block."""
+    depths = range(max_depth, 1, -1)
+    fits = (
+        depth for depth in depths if n_columns * math.comb(depth - 1 + n_columns, n_columns) <= _CUTS_A_ROW
+    )
+    return Partition.midpoint(next(fits, 1))
+
+
+def check_memory(sample: Sample, partition: Partition, side: str, limit: float) -> None:
+    """Refuse a midpoint graph of the predictors (`side` "x") or responses ("y") past `limit` gigabytes."""
+    (n_rows, n_columns), depth = sample.unit.shape, useful_depth(sample, partition.max_depth)
+    memberships = float(np.exp(min(math.log(n_rows * math.comb(depth + n_columns, depth)), 600)))
+    need = (6 if side == "x" else 16) * memberships / 1e9
+    if need > limit or (need := need + gigabytes_needed(sample, 1, depth)) > limit:
+        other = " or engine=Forest()" if side == "x" else ""
+        raise ValueError(
+            f"Exact could need {need:,.3g} GB for {n_rows:,} rows in {n_columns:,} columns at depth {depth}, "
+            f"past its limit of {limit:g} GB; use a smaller max_depth in partition_{side}{other}"
+        )

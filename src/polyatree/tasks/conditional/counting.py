@@ -1,0 +1,185 @@
+"""The responses' boxes, listed once for all rows, and the counts in them of many blocks of rows at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from polyatree._arrays import distinct, offsets
+from polyatree._jit import kernel
+from polyatree._types import Floats, Ints
+from polyatree._work import Job
+from polyatree.engines.base import Sample, make_sample
+from polyatree.engines.lattice import side_paths
+from polyatree.engines.partition import Partition
+from polyatree.tasks.conditional.graph import BoxGraph, Members, find_members, midpoint_graph
+
+
+class Responses(NamedTuple):
+    """Rows are counted into the leaves, and a box's count is the sum of the two sides of its first cut."""
+
+    graph: BoxGraph
+    cell: Ints  # (rows,) rows that no cut separates share a cell
+    leaves: Ints  # (cells, most) the leaves that hold each cell, padded with a spare box after the last
+    feeds: Members  # for each box, the boxes whose first cut leads to it
+    depth: Ints  # (boxes,)
+    cuts_a_row: Ints  # (levels,) the most cuts that one row meets at each depth
+    min_split: int
+
+
+class Counts(NamedTuple):
+    """The cuts of the boxes that each block fills, by depth. A node is such a box, named by its first entry.
+
+    Entry 0 is not a cut: it stands for every leaf.
+    """
+
+    start: Ints  # (levels,) each depth's entries run from here
+    stop: Ints  # (levels,)
+    root: Ints  # (blocks,) a node
+    block: Ints  # (entries,)
+    cut: Ints  # (entries,) in the graph
+    child: Ints  # (entries, 2) nodes
+    splits: Floats  # (3, entries) the rows left, the rows right, and the location
+
+
+def list_responses(sample: Sample, partition: Partition, job: Job) -> Responses:
+    """Find the midpoint boxes that hold the responses."""
+    row, cell = distinct(*side_paths(sample.unit, sample.atoms, partition.max_depth))
+    cells = make_sample(sample.unit[row], weight=np.bincount(cell))._replace(atoms=sample.atoms)
+    graph = midpoint_graph(cells, partition, job)
+    holds = as_matrix(find_members(graph, cells.unit.T), len(row))
+    n_cuts, n_levels = np.diff(graph.first), len(graph.first_box) - 1
+    depth = np.repeat(np.arange(n_levels), np.diff(graph.first_box))
+    leaf, inner = np.flatnonzero(n_cuts == 0), np.flatnonzero(n_cuts)
+    sides = graph.child[graph.first[inner]].ravel()
+    feeds = inner[np.argsort(sides, kind="stable") // 2]
+    cuts_by_depth = sparse.csr_array((n_cuts, (depth, np.arange(graph.n_boxes))), (n_levels, graph.n_boxes))
+    return Responses(
+        graph,
+        cell,
+        _padded(holds[leaf].tocsc(), leaf, graph.n_boxes),
+        Members(offsets(np.bincount(sides, minlength=graph.n_boxes)), feeds.astype(np.int32)),
+        depth,
+        (cuts_by_depth @ holds).max(axis=1).toarray().ravel().astype(np.int64),
+        partition.min_split,
+    )
+
+
+def _padded(holds: sparse.csc_array, boxes: Ints, spare: int) -> Ints:
+    """(points, most): the `boxes` that hold each point."""
+    sizes = np.diff(holds.indptr)
+    table = np.full((len(sizes), sizes.max()), spare, np.uint32)
+    table[np.arange(sizes.max()) < sizes[:, None]] = boxes[holds.indices]
+    return table
+
+
+def as_matrix(members: Members, n_points: int) -> sparse.csr_array:
+    """(boxes, points): whether each box holds each point."""
+    first = members.first.astype(np.int32) if len(members.rows) < 2**31 else members.first
+    return sparse.csr_array(
+        (np.ones(len(members.rows), bool), members.rows, first), (len(first) - 1, n_points)
+    )
+
+
+def room_needed(responses: Responses, sizes: Ints, least: int) -> Ints:
+    """(levels, blocks): the most entries that blocks of some sizes can have, if nodes need `least` rows."""
+    n_cuts = np.diff(responses.graph.first[responses.graph.first_box])
+    return np.minimum(responses.cuts_a_row[:, None] * sizes // least, n_cuts[:, None])
+
+
+def count_blocks(responses: Responses, members: Members, blocks: Ints, least: int) -> Counts:
+    """Count the responses of some `blocks` of `members`. Boxes with fewer than `least` rows are leaves."""
+    sizes = members.first[blocks + 1] - members.first[blocks]
+    start = 1 + offsets(room_needed(responses, sizes, least).sum(axis=1))
+    root, (block, cut) = np.empty(len(blocks), np.int32), np.empty((2, start[-1]), np.int32)
+    child, splits = np.empty((start[-1], 2), np.int32), np.empty((3, start[-1]))
+    counts = Counts(start[:-1], start[:-1].copy(), root, block, cut, child, splits)
+    _count_blocks(responses, members, blocks, least, counts)
+    return counts
+
+
+class _Tally(NamedTuple):
+    """One block's counts. They are wiped box by box, so a small block costs little in a large graph."""
+
+    count: Ints  # (boxes,)
+    node: Ints  # (boxes,)
+    filled: Ints  # (boxes,) the boxes with rows: each depth's run from the graph's `first_box`
+    end: Ints  # (levels,) to here
+
+
+@kernel
+def _count_blocks(responses: Responses, members: Members, blocks: Ints, least: int, out: Counts) -> None:
+    first_box, room = responses.graph.first_box, len(responses.depth) + 1
+    count, node, filled = np.zeros(room, np.int32), np.zeros(room, np.int32), np.empty(room, np.int32)
+    tally = _Tally(count, node, filled, first_box[:-1].copy())
+    for i, block in enumerate(blocks):
+        _fill_leaves(responses, members.rows[members.first[block] : members.first[block + 1]], tally)
+        _fill_boxes(responses, tally)
+        _list_cuts(responses.graph, tally, i, least, out)
+        out.root[i] = node[0]
+        for depth in range(len(tally.end)):
+            for box in filled[first_box[depth] : tally.end[depth]]:
+                count[np.uint32(box)] = node[np.uint32(box)] = 0
+            tally.end[depth] = first_box[depth]
+
+
+@kernel
+def _fill_leaves(responses: Responses, rows: Ints, tally: _Tally) -> None:
+    leaves, depth, (count, _, filled, end) = responses.leaves, responses.depth, tally
+    cells = np.empty(len(rows), np.uint32)  # Fetched apart, so that the waits for memory overlap.
+    for i in range(len(rows)):
+        cells[i] = responses.cell[np.uint32(rows[i])]
+    if 4 * len(rows) * leaves.shape[1] > len(depth):
+        for cell in cells:
+            for i in range(leaves.shape[1]):
+                count[leaves[cell, i]] += 1
+        for level in range(len(end)):
+            at = np.uint64(end[level])
+            for box in range(at, np.uint64(responses.graph.first_box[level + 1])):
+                filled[at] = box
+                at += np.uint64(count[box] > 0)
+            end[level] = at
+        return
+    for cell in cells:
+        for i in range(leaves.shape[1]):
+            leaf = leaves[cell, i]
+            if count[leaf] == 0 and leaf < len(depth):
+                filled[end[depth[leaf]]] = leaf
+                end[depth[leaf]] += 1
+            count[leaf] += 1
+
+
+@kernel
+def _fill_boxes(responses: Responses, tally: _Tally) -> None:
+    (first, feeds), first_box = responses.feeds, responses.graph.first_box
+    count, _, filled, end = tally
+    for depth in range(len(end) - 1, 0, -1):
+        at = np.uint64(end[depth - 1])
+        for j in range(first_box[depth], end[depth]):
+            box = np.uint32(filled[j])
+            for i in range(np.uint64(first[box]), np.uint64(first[box + np.uint32(1)])):
+                above = np.uint32(feeds[i])
+                if count[above] == 0:
+                    filled[at] = above
+                    at += np.uint64(1)
+                count[above] += count[box]
+        end[depth - 1] = at
+
+
+@kernel
+def _list_cuts(graph: BoxGraph, tally: _Tally, block: int, least: int, out: Counts) -> None:
+    count, node, filled, end = tally
+    for depth in range(len(end) - 2, -1, -1):
+        at = np.uint64(out.stop[depth])
+        for j in range(graph.first_box[depth], end[depth]):
+            box = np.uint32(filled[j])
+            if count[box] < least:
+                continue
+            for cut in range(np.uint64(graph.first[box]), np.uint64(graph.first[box + np.uint32(1)])):
+                node[box] = node[box] or np.int32(at)
+                left, right = np.uint32(graph.child[cut, 0]), np.uint32(graph.child[cut, 1])
+                out.block[at], out.cut[at], out.splits[2, at] = block, cut, graph.location[cut]
+                out.child[at, 0], out.splits[0, at] = node[left], count[left]
+                out.child[at, 1], out.splits[1, at] = node[right], count[right]
+                at += np.uint64(1)
+        out.stop[depth] = at

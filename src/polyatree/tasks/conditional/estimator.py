@@ -1,0 +1,226 @@
+"""The `ConditionalDensity` estimator."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from polyatree._checks import check_choice, check_count, check_number, make_rng
+from polyatree._types import Floats, Seed
+from polyatree._work import Job, start_job
+from polyatree.columns.bases import fit_cube
+from polyatree.columns.bounds import OPEN, column_bounds
+from polyatree.columns.table import has_names, like_training
+from polyatree.engines.exact import Exact
+from polyatree.engines.forest import Forest
+from polyatree.engines.partition import Partition
+from polyatree.models.adaptive import AdaptiveTree
+from polyatree.models.base import Model
+from polyatree.models.optional import OptionalTree
+from polyatree.tasks.conditional import choices, tables
+from polyatree.tasks.conditional.forecast import Forecast, Queries, Recipe, trend_recipes
+from polyatree.tasks.conditional.posterior import Prior, Problem, grow_ensemble, sample_posterior, sum_exactly
+from polyatree.tasks.conditional.predictive import Predictive
+from polyatree.tasks.conditional.trend import LEAST_ROWS
+from polyatree.trees.summary import Tree
+
+_PREVIEW_ROWS = 5000
+
+
+class ConditionalDensity(BaseEstimator):
+    """The distribution of responses given predictors, by Ma's conditional optional Pólya tree.
+
+    The predictors are cut into blocks at random, and within each block the responses have a Pólya tree.
+
+    Parameters
+    ----------
+    model : The responses' model in a block. By default `AdaptiveTree()`, or `OptionalTree()` with `Exact`.
+    stop_x : The prior probability that a box of the predictors is not cut.
+    partition_x, partition_y : Where boxes may be cut. Responses are cut at midpoints only.
+    engine : `Exact()`, the default for a midpoint `partition_x`, or `Forest()`.
+    base : The responses' base measure: "uniform" (predictors too are then scaled linearly, not ranked),
+        "margins" (learned), or "regression" (which follows a regression on the predictors).
+    bounds_x, bounds_y : (low, high), one such pair a column, or {name: pair}. Either end may be None.
+    random_state, n_jobs, progress : The seed, the number of threads, and whether to show a bar.
+
+    Attributes
+    ----------
+    log_evidence_ : The log marginal likelihood of y given X, in y's units.
+    log_prob_independent_ : The log posterior probability that y does not depend on X.
+    inclusion_probabilities_ : A Series: for each predictor, the probability that the partition cuts it.
+    tree_ : The hierarchical MAP partition of the predictors, with its stopping probabilities.
+    model_, partition_x_, partition_y_, engine_, base_ : The choices that were made.
+
+    The first four describe the two-stage model of y itself, with no regression. `Forest` estimates them.
+    """
+
+    def __init__(
+        self,
+        *,
+        model: Model | None = None,
+        stop_x: float = 0.5,
+        partition_x: Partition | None = None,
+        partition_y: Partition | None = None,
+        engine: Exact | Forest | None = None,
+        base: str | None = None,
+        bounds_x: Any = None,
+        bounds_y: Any = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.model, self.stop_x, self.engine, self.base = model, stop_x, engine, base
+        self.partition_x, self.partition_y = partition_x, partition_y
+        self.bounds_x, self.bounds_y = bounds_x, bounds_y
+        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+
+    def fit(self, X: Any, y: Any) -> "ConditionalDensity":
+        """Fit to predictors X (rows, predictors) and responses y, (rows,) or (rows, responses)."""
+        predictors, responses = tables.paired_tables(X, y)
+        fitted = type(self)(**self.get_params(deep=False))  # A fit that fails leaves `self` as it was.
+        fitted._choose(predictors, responses)
+        with start_job("Fitting", self.random_state, self.n_jobs, self.progress) as job:
+            fitted._fit(predictors, responses, job)
+        fitted._named_x, fitted._named_y, fitted._is_flat = has_names(X), has_names(y), np.ndim(y) == 1
+        fitted.n_features_in_ = predictors.shape[1]
+        if fitted._named_x:
+            fitted.feature_names_in_ = np.array(predictors.columns, object)
+        vars(self).pop("feature_names_in_", None)
+        vars(self).update(vars(fitted))
+        return self
+
+    def _choose(self, X: pd.DataFrame, y: pd.DataFrame) -> None:
+        choices.check_prior(self.model, self.stop_x, self.partition_x, self.partition_y)
+        check_choice("base", self.base, (None, "uniform", "margins", "regression"))
+        self.engine_ = choices.choose_engine(self.engine, self.partition_x)
+        exact = isinstance(self.engine_, Exact)
+        if exact and self.base == "regression":
+            raise ValueError("base='regression' needs engine=Forest(); with Exact use 'uniform' or 'margins'")
+        self.model_ = self.model or (OptionalTree() if exact else AdaptiveTree())
+        self.partition_x_ = self.partition_x or (
+            choices.predictor_partition(X.shape[1], 10, min(5000, 3e7 / len(X)))
+            if exact
+            else choices.flexible_partition(len(X))
+        )
+        self.partition_y_ = self.partition_y or choices.response_partition(y.shape[1], 9)
+        self.base_ = self.base or ("uniform" if exact and self.bounds_y is not None else "margins")
+        is_linear = self.base == "uniform" or (exact and self.bounds_x is not None)
+        self._cube_x = tables.ordering_cube(X, "uniform" if is_linear else "ranks", self.bounds_x, "bounds_x")
+        spans = zip(X, column_bounds(self.bounds_x, X, "bounds_x"), strict=True)
+        self._spans_x = {name: span for name, span in spans if span != OPEN}
+        base_y = "uniform" if self.base_ == "uniform" else "margins"
+        self._cube_y = fit_cube(y, base_y, self.bounds_y, option="bounds_y")
+
+    def _fit(self, X: pd.DataFrame, y: pd.DataFrame, job: Job) -> None:
+        predictors, responses = tables.as_sample(self._cube_x, X), tables.as_sample(self._cube_y, y)
+        limit = (self.engine_ if isinstance(self.engine_, Exact) else Exact()).max_gigabytes
+        choices.check_memory(responses, self.partition_y_, "y", limit)
+        if isinstance(self.engine_, Exact):
+            choices.check_memory(predictors, self.partition_x_, "x", limit)
+        prior = Prior(self.model_, self.stop_x, self.partition_x_, self.partition_y_)
+        problem = Problem.of(prior, predictors, responses, job.part(0.02))
+        if isinstance(self.engine_, Exact):
+            self._posterior = sum_exactly(problem, job.part(0.98))
+        else:
+            self._posterior = sample_posterior(problem, math.ceil(self.engine_.n_trees / 2), job.part(0.18))
+        self.log_evidence_ = self._posterior.log_evidence + float(self._cube_y.log_slope(y).sum())
+        self.log_prob_independent_ = self._posterior.log_prob_independent
+        self.inclusion_probabilities_ = pd.Series(
+            self._posterior.inclusion_probabilities(), list(X), name="inclusion_probability"
+        )
+        self.tree_ = self._posterior.representative(self._cube_x)
+        if isinstance(self.engine_, Exact):
+            self._forecast = Forecast(self._cube_y, Predictive(problem, self._posterior.parts))
+        else:
+            self._forecast = self._grow_forecast(problem, X, y, self.engine_.n_trees, job.part(0.8))
+        kept = np.sort(job.rng.choice(len(X), min(len(X), _PREVIEW_ROWS), replace=False))
+        self._n_rows, self._preview, self._preview_y = len(X), X.iloc[kept].copy(), y.iloc[kept].copy()
+
+    def _grow_forecast(
+        self, plain: Problem, X: pd.DataFrame, y: pd.DataFrame, n_trees: int, job: Job
+    ) -> Forecast:
+        """An ensemble on the recipe with the most evidence."""
+        recipes = []
+        if self.base in (None, "regression") and len(X) >= LEAST_ROWS:
+            recipes = trend_recipes(plain, X, y, self._cube_y, job.part(0.55))
+        if self.base is None or not recipes:
+            recipes.append(Recipe(self.log_evidence_, plain))
+        _, problem, trend, centring = max(recipes, key=lambda recipe: recipe.log_evidence)
+        if self.base != "uniform":
+            self.base_ = "regression" if trend else "margins"
+        ensemble = grow_ensemble(problem, n_trees, job.part(0.45))
+        return Forecast(self._cube_y, Predictive(problem, ensemble), trend, centring)
+
+    def score_samples(self, X: Any, y: Any) -> Floats:
+        """(rows,): the log density of each row's responses given its predictors, in the responses' units."""
+        queries = self._queries(X)
+        responses = like_training(y, self._cube_y.names, self._named_y, "ConditionalDensity", "y")
+        tables.require_same_length(queries.unit, responses)
+        return self._forecast.log_density(queries, responses) if len(responses) else np.empty(0)
+
+    def score(self, X: Any, y: Any) -> float:
+        """The mean of `score_samples`."""
+        scores = self.score_samples(X, y)
+        if not len(scores):
+            raise ValueError("X has no rows")
+        return float(scores.mean())
+
+    def predict(self, X: Any) -> Any:
+        """Each row's conditional mean, or for a response of labels the likeliest one, laid out as y was."""
+        queries, forecast = self._queries(X), self._forecast
+        columns = {
+            name: (forecast.mean if forecast.holds_numbers(j) else forecast.mode)(queries, j)
+            for j, name in enumerate(self._cube_y.names)
+        }
+        return self._like_y(pd.DataFrame(columns), X)
+
+    def predict_quantiles(self, X: Any, q: Any) -> Floats:
+        """(rows, levels): conditional quantiles at the levels `q`, each between 0 and 1.
+
+        A single number for `q` drops that axis. Several responses add a last axis, each taken on its own.
+        """
+        queries, names = self._queries(X), self._cube_y.names
+        for level in np.ravel(q).tolist():
+            check_number("q", level, 0, 1)
+        for j, name in enumerate(names):
+            if not self._forecast.holds_numbers(j):
+                raise ValueError(f"column {name!r} holds labels, which have no quantiles; use score_samples")
+        levels = np.ravel(q).astype(float)
+        result = np.stack([self._forecast.quantiles(queries, j, levels) for j in range(len(names))], axis=-1)
+        return result.reshape(len(result), *np.shape(q), *([len(names)] if len(names) > 1 else []))
+
+    def sample(self, X: Any, *, random_state: Seed = None) -> Any:
+        """One draw of the responses for each row, laid out as y was. The seed defaults to the estimator's."""
+        queries = self._queries(X)
+        return self._like_y(self._forecast.sample(queries, self._rng(random_state)), X)
+
+    def sample_partitions(self, n_draws: int = 1, *, random_state: Seed = None) -> list[Tree]:
+        """Posterior draws of the partition of the predictors, each like `tree_`."""
+        check_is_fitted(self)
+        check_count("n_draws", n_draws, 0, 1_000_000)
+        return self._posterior.draw_partitions(n_draws, self._cube_x, self._rng(random_state))
+
+    def _rng(self, random_state: Seed) -> np.random.Generator:
+        return make_rng(self.random_state if random_state is None else random_state)
+
+    def _queries(self, X: Any) -> Queries:
+        check_is_fitted(self)
+        frame = like_training(X, self._cube_x.names, self._named_x, "ConditionalDensity")
+        return self._forecast.queries(frame, tables.place_predictors(self._cube_x, frame, self._spans_x))
+
+    def _like_y(self, frame: pd.DataFrame, X: Any) -> Any:
+        if self._is_flat:
+            return frame.iloc[:, 0].to_numpy(copy=True)
+        if not self._named_y:
+            return frame.to_numpy(copy=True)
+        return frame.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else frame
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.target_tags.multi_output = True
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags

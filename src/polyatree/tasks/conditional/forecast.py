@@ -1,0 +1,146 @@
+"""Predictions in the user's units, and the choice of the responses' base measure that they rest on."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from polyatree._types import Floats
+from polyatree._work import Job
+from polyatree.columns.categories import CategoryScale, ConstantScale
+from polyatree.columns.cube import Cube
+from polyatree.columns.numeric import NumberScale
+from polyatree.columns.table import is_number, numbers
+from polyatree.engines.base import make_sample
+from polyatree.tasks.conditional.centring import Centring, can_centre
+from polyatree.tasks.conditional.posterior import Problem, sample_posterior
+from polyatree.tasks.conditional.predictive import Predictive
+from polyatree.tasks.conditional.trend import Trend, TrendValues, fit_trend
+
+_TRIAL_TREES = 4  # Whose evidence judges a way of using the trend.
+_MEAN_CELLS = 512  # A mean is summed over at least this many cells of the unit interval.
+
+
+class Queries(NamedTuple):
+    """New predictors."""
+
+    unit: Floats  # (rows, predictors), with any trend's further columns
+    trend: TrendValues
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The trees' predictive distribution, mapped back through the responses' scales or their centring."""
+
+    cube: Cube
+    predictive: Predictive
+    trend: Trend | None = None
+    centring: Centring | None = None
+
+    def queries(self, X: pd.DataFrame, unit: Floats) -> Queries:
+        none = np.empty((len(X), 0))
+        trend = self.trend.at(X, unit) if self.trend else TrendValues(none, none, none)
+        return Queries(np.c_[unit, trend.unit], trend)
+
+    def log_density(self, queries: Queries, y: pd.DataFrame) -> Floats:
+        if self.centring:
+            unit, log_slope = self.centring.place(_as_numbers(y), queries.trend)
+        else:
+            unit, log_slope = self.cube.to_unit(y), self.cube.log_slope(y)
+        return np.log(self.predictive.density(queries.unit, np.maximum(unit, 0))) + log_slope
+
+    def holds_numbers(self, column: int) -> bool:
+        scale = self.cube.scales[column]
+        return (
+            is_number(scale.value.iloc[:, 0])
+            if isinstance(scale, ConstantScale)
+            else not isinstance(scale, CategoryScale)
+        )
+
+    def mean(self, queries: Queries, column: int) -> Floats:
+        atoms = np.empty(0) if self.centring else self.cube.scales[column].atoms().ravel()
+        grid = np.r_[np.linspace(0, 1, _MEAN_CELLS + 1), atoms if len(atoms) <= 4 * _MEAN_CELLS else []]
+        edges, result = np.union1d(self.predictive.edges(column), grid), np.empty(len(queries.unit))
+        middles = (edges[None, :-1] + edges[None, 1:]) / 2
+        for batch, masses in self.predictive.marginal(queries.unit, column, edges):
+            result[batch] = (masses * self._values(column, middles, queries.trend.take(batch))).sum(axis=1)
+        return result
+
+    def mode(self, queries: Queries, column: int) -> Any:
+        """The likeliest label."""
+        scale, unit = self.cube.scales[column], np.empty(len(queries.unit))
+        atoms = scale.atoms()
+        edges = np.union1d(self.predictive.edges(column), atoms)
+        for batch, masses in self.predictive.marginal(queries.unit, column, edges):
+            by_label = np.add.reduceat(masses, edges.searchsorted(atoms[:, 0]), axis=1)
+            unit[batch] = atoms.mean(axis=1)[by_label.argmax(axis=1)]
+        return scale.from_unit(unit)
+
+    def quantiles(self, queries: Queries, column: int, levels: Floats) -> Floats:
+        """(rows, levels)"""
+        edges, result = self.predictive.edges(column), np.empty((len(queries.unit), len(levels)))
+        for batch, masses in self.predictive.marginal(queries.unit, column, edges):
+            reach = np.c_[np.zeros(len(masses)), masses.cumsum(axis=1)]
+            unit = np.array([np.interp(levels, row, edges) for row in reach])
+            result[batch] = self._values(column, unit, queries.trend.take(batch))
+        return result
+
+    def sample(self, queries: Queries, rng: np.random.Generator) -> pd.DataFrame:
+        unit = self.predictive.sample(queries.unit, rng)
+        if self.centring:  # Through the responses' own scales, draws get their steps and types.
+            values = [self.centring.values(j, unit[:, [j]], queries.trend) for j in range(unit.shape[1])]
+            drawn = pd.DataFrame(np.hstack(values), columns=self.cube.names)
+            for name, scale in zip(self.cube.names, self.cube.scales, strict=True):
+                if isinstance(scale, NumberScale) and scale.lattice:
+                    drawn[name] = scale.from_unit(scale.to_unit(drawn[name]))
+            return drawn
+        return self.cube.from_unit(unit)
+
+    def _values(self, column: int, unit: Floats, trend: TrendValues) -> Floats:
+        if self.centring:
+            return self.centring.values(column, unit, trend)
+        return np.asarray(self.cube.scales[column].from_unit(unit.ravel()), float).reshape(unit.shape)
+
+
+class Recipe(NamedTuple):
+    """A way to put the rows to the trees, and the log evidence of the responses that it gives."""
+
+    log_evidence: float
+    problem: Problem
+    trend: Trend | None = None
+    centring: Centring | None = None
+
+
+def trend_recipes(plain: Problem, X: pd.DataFrame, y: pd.DataFrame, cube: Cube, job: Job) -> list[Recipe]:
+    """The trees with a trend among their predictors, and also, for continuous responses, centred on it."""
+    scales = {
+        name: scale
+        for name, scale in zip(cube.names, cube.scales, strict=True)
+        if isinstance(scale, NumberScale)
+    }
+    if not scales:
+        return []
+    values = _as_numbers(y[list(scales)])
+    trend, fitted = fit_trend(X, plain.predictors.unit, values, job.part(0.8))
+    if not fitted.unit.size:
+        return []
+    atoms = plain.predictors.atoms
+    atoms = atoms._replace(first=np.pad(atoms.first, (0, fitted.unit.shape[1]), "edge"))
+    predictors = make_sample(np.c_[plain.predictors.unit, fitted.unit])._replace(atoms=atoms)
+    guided = replace(plain, predictors=predictors, columns=np.ascontiguousarray(predictors.unit.T))
+    recipes = [Recipe(_trial(guided, cube.log_slope(y), job.part(0.1)), guided, trend)]
+    if can_centre(cube, fitted):
+        centring = Centring.fit(values, [scale.span for scale in scales.values()], fitted, job.rng)
+        unit, log_slope = centring.place(values, fitted)
+        centred = Problem.of(plain.prior, predictors, make_sample(unit), job.part(0))
+        recipes.append(Recipe(_trial(centred, log_slope, job.part(0.1)), centred, trend, centring))
+    return recipes
+
+
+def _trial(problem: Problem, log_slope: Floats, job: Job) -> float:
+    return sample_posterior(problem, _TRIAL_TREES, job).log_evidence + float(log_slope.sum())
+
+
+def _as_numbers(frame: pd.DataFrame) -> Floats:
+    return np.column_stack([numbers(frame[name]) for name in frame])

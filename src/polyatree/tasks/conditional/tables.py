@@ -1,0 +1,62 @@
+"""The user's predictors and responses, checked and placed in the unit cube."""
+
+from collections.abc import Sized
+from typing import Any
+
+import pandas as pd
+
+from polyatree._types import Floats
+from polyatree.columns.bases import fit_cube
+from polyatree.columns.bounds import column_bounds
+from polyatree.columns.categories import CategoryScale, ConstantScale
+from polyatree.columns.cube import Cube, Scale
+from polyatree.columns.ranks import RankScale
+from polyatree.columns.table import as_table, require_complete
+from polyatree.engines.base import Sample, make_sample
+
+
+def paired_tables(X: Any, y: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    predictors = as_table(X)
+    if y is None:
+        raise ValueError("a conditional density requires y to be passed, but the target y is None")
+    responses = as_table(y, "y")
+    require_same_length(predictors, responses)
+    return predictors, responses
+
+
+def require_same_length(X: Sized, y: Sized) -> None:
+    if len(X) != len(y):
+        raise ValueError(f"X has {len(X):,} rows, but y has {len(y):,}: their lengths must match")
+
+
+def ordering_cube(frame: pd.DataFrame, base: str, bounds: Any, option: str) -> Cube:
+    """Scales for columns that need no density: `base` is "ranks" or "uniform"."""
+    if base == "uniform":
+        return fit_cube(frame, base, bounds, option=option)
+    column_bounds(bounds, frame, option)
+    return Cube(tuple(frame), tuple(_rank_scale(frame[name]) for name in frame))
+
+
+def _rank_scale(column: pd.Series) -> Scale:
+    if column.isna().all() or (not column.hasnans and (column == column.iloc[0]).all()):
+        return fit_cube(column.to_frame(), "margins", None).scales[0]
+    require_complete(column)
+    return RankScale.fit(column)
+
+
+def as_sample(cube: Cube, frame: pd.DataFrame) -> Sample:
+    return make_sample(cube.to_unit(frame), atoms=cube.atoms())
+
+
+def place_predictors(cube: Cube, frame: pd.DataFrame, bounds: Any) -> Floats:
+    """(rows, predictors) for new rows, refusing those about which the fit can say nothing."""
+    column_bounds(bounds, frame, "bounds_x")
+    for name, scale in zip(cube.names, cube.scales, strict=True):
+        if not isinstance(scale, ConstantScale):
+            require_complete(frame[name])
+        if isinstance(scale, CategoryScale) and (is_new := scale.codes(frame[name]) < 0).any():
+            row = int(is_new.argmax())
+            raise ValueError(
+                f"column {name!r} is {frame[name].iloc[row]!r} in row {row}, which it never was in the fitted rows"
+            )
+    return cube.to_unit(frame)
