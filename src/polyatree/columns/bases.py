@@ -31,13 +31,25 @@ def fit_cube(
     """
     check_choice("base", base, BASES)
     weight = np.ones(len(frame)) if weight is None else weight
-    spans = zip(frame, column_bounds(bounds, frame, option), strict=True)
-    scales = tuple(_fit_scale(frame[name], span, weight, base == "margins") for name, span in spans)
-    for name, scale in zip(frame, scales, strict=True):
+    cube = fit_scales(frame, base, column_bounds(bounds, frame, option), weight)
+    warn_of_constants(cube)
+    return cube
+
+
+def fit_scales(frame: pd.DataFrame, base: str, spans: list[Span], weight: Floats) -> Cube:
+    """`fit_cube` without its checks and warnings."""
+    columns = zip(frame, spans, strict=True)
+    return Cube(
+        tuple(frame),
+        tuple(_fit_scale(frame[name], span, weight, base == "margins") for name, span in columns),
+    )
+
+
+def warn_of_constants(cube: Cube) -> None:
+    for name, scale in zip(cube.names, cube.scales, strict=True):
         if isinstance(scale, ConstantScale):
             what = "empty" if scale.value.isna().all(axis=None) else "constant"
             warnings.warn(f"column {name!r} is {what}, so it is set aside", stacklevel=3)
-    return Cube(tuple(frame), scales)
 
 
 def _fit_scale(column: pd.Series, span: Span, weight: Floats, learn: bool) -> Scale:

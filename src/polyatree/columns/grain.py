@@ -20,7 +20,7 @@ class Tally(NamedTuple):
     @classmethod
     def of(cls, values: Floats, weight: Floats) -> "Tally":
         distinct, kind = np.unique(values, return_inverse=True)
-        rows = np.bincount(kind, weight)
+        rows = np.bincount(kind, weight).astype(float)
         return cls(distinct[rows > 0], rows[rows > 0])
 
     def quantiles(self, shares: Floats) -> Floats:
@@ -35,7 +35,7 @@ class Lattice(NamedTuple):
     step: float
     decimals: int | None = None
 
-    def index(self, values: Floats) -> Floats:
+    def position(self, values: Floats) -> Floats:
         return np.floor((values - self.origin) / self.step + 0.5)
 
     def value(self, index: Floats) -> Floats:
@@ -53,7 +53,7 @@ class Lattice(NamedTuple):
 
 
 def find_lattice(tally: Tally, is_integer: bool, precision: float) -> Lattice | None:
-    """The step of an integer column, or of one with ties. `precision` is its type's relative rounding error."""
+    """The step of an integer column, or of one with ties. `precision` is the epsilon of its type."""
     values = tally.values
     if not is_integer and tally.rows.max() < 2:
         return None
@@ -88,9 +88,7 @@ def find_piles(tally: Tally, on_lattice: bool) -> Bools:
     """The values with at least five rows that tower over the usual value, or that hold a good share of all."""
     rows, total = tally.rows, tally.rows.sum()
     towers = rows >= max(10 * np.median(rows), total / 1000)
-    if (
-        on_lattice
-    ):  # The peak of a smooth distribution also towers over the usual value, but not over the next.
+    if on_lattice:  # The peak of a smooth distribution towers over the usual value, but not the next.
         beside = np.maximum(np.r_[0, rows[:-1]], np.r_[rows[1:], 0])
         return (rows >= 5) & towers & (rows >= 5 * beside)
     return (rows >= 5) & (towers | (rows >= total / 40))

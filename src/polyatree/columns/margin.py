@@ -10,24 +10,24 @@ from scipy.special import ndtr
 from polyatree._types import Floats
 from polyatree.columns.bounds import Span
 from polyatree.columns.grain import Lattice, Tally
-from polyatree.engines.partition import MAX_DEPTH
 from polyatree.models.adaptive import AdaptiveTree
 from polyatree.models.base import Splits
 from polyatree.trees.average import average_trees
-from polyatree.trees.graph import LEAF, Level
+from polyatree.trees.graph import LEAF, MAX_DEPTH, Level
 from polyatree.trees.mixture import predictive
 
 _MODEL = AdaptiveTree()
-_N_TREES = 24
 _MOST_KNOTS = 1024
 _FINEST = 1 / 256  # Boxes with a smaller share of the rows are leaves.
 _GUESS_POINTS = 256
 
 
-def learn_margin(tally: Tally, ends: Span, lattice: Lattice | None) -> tuple[Floats, Floats]:
+def learn_margin(
+    tally: Tally, ends: Span, lattice: Lattice | None = None, n_trees: int = 24
+) -> tuple[Floats, Floats]:
     """Knots from one of the `ends` to the other, and the probability between each knot and the next."""
     grid, guess = _smooth_guess(tally, ends, lattice)
-    levels = _random_trees(tally, grid, guess, lattice)
+    levels = _random_trees(tally, grid, guess, lattice, n_trees)
     cuts = np.unique(np.concatenate([level.threshold for level in levels]))
     cuts = cuts[:: len(cuts) // _MOST_KNOTS + 1]
     knots = np.union1d(grid, _snap(np.interp(cuts, guess, grid), lattice))
@@ -38,11 +38,11 @@ def learn_margin(tally: Tally, ends: Span, lattice: Lattice | None) -> tuple[Flo
 
 def _snap(values: Floats, lattice: Lattice | None) -> Floats:
     """To the nearest border between two cells."""
-    return values if lattice is None else lattice.cell_start(lattice.index(values + lattice.step / 2))
+    return values if lattice is None else lattice.cell_start(lattice.position(values + lattice.step / 2))
 
 
 def _smooth_guess(tally: Tally, ends: Span, lattice: Lattice | None) -> tuple[Floats, Floats]:
-    """A grid, and on it the CDF of the likeliest Johnson SU law: a normal one for asinh((x - centre) / scale)."""
+    """A grid, and on it the CDF of a Johnson SU law: one under which asinh((x - centre) / scale) is normal."""
     points = tally.quantiles((np.arange(_GUESS_POINTS) + 0.5) / _GUESS_POINTS)
     if lattice:
         points = points + lattice.step * (np.arange(_GUESS_POINTS) * 0.618034 % 1 - 0.5)
@@ -50,9 +50,8 @@ def _smooth_guess(tally: Tally, ends: Span, lattice: Lattice | None) -> tuple[Fl
         points = np.linspace(*ends, _GUESS_POINTS)
     centre, scale = _likeliest_bend(points)
     bent = np.arcsinh((points - centre) / scale)
-    even = centre + scale * np.sinh(
-        np.linspace(*np.arcsinh((np.array(ends) - centre) / scale), _GUESS_POINTS)
-    )
+    first, last = np.arcsinh((np.array(ends) - centre) / scale)
+    even = centre + scale * np.sinh(np.linspace(first, last, _GUESS_POINTS))
     grid = np.unique(np.r_[ends, np.clip(_snap(np.r_[even[1:-1], points[::4]], lattice), *ends)])
     masses = np.diff(ndtr((np.arcsinh((grid - centre) / scale) - bent.mean()) / bent.std()))
     reach = np.cumsum(masses + 1 / (len(masses) * max(tally.rows.sum(), 20)) + 1e-9)  # Room for outliers.
@@ -72,12 +71,14 @@ def _likeliest_bend(points: Floats) -> tuple[float, float]:
     return float(centres[cost.argmin()]), float(scales[cost.argmin()] * spread)
 
 
-def _random_trees(tally: Tally, grid: Floats, guess: Floats, lattice: Lattice | None) -> list[Level]:
+def _random_trees(
+    tally: Tally, grid: Floats, guess: Floats, lattice: Lattice | None, n_trees: int
+) -> list[Level]:
     """Trees on the unit interval, where the guess puts the rows. Ties never draw a tree below one cell."""
     rng = np.random.default_rng(0)
     places, reach = np.interp(tally.values, grid, guess), np.r_[0, np.cumsum(tally.rows)]
-    low, high, levels = np.zeros(_N_TREES), np.ones(_N_TREES), []
-    box = np.zeros(_N_TREES, np.int64)
+    box, low, high = np.zeros(n_trees, np.int64), np.zeros(n_trees), np.ones(n_trees)
+    levels: list[Level] = []
     while len(box) and len(levels) < MAX_DEPTH:
         location = rng.integers(8, 25, len(box)) / 32
         cut = low + (high - low) * location

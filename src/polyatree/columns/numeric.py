@@ -48,7 +48,7 @@ class NumberScale(Scale):
 
         ends, limits = tally.values[[0, -1]], np.array(span)
         if lattice:
-            ends = lattice.cell_start(lattice.index(ends) + np.arange(2))
+            ends = lattice.cell_start(lattice.position(ends) + np.arange(2))
             floor = max(span[0], 0) if stored.kind == "u" else span[0]
             limits = np.array(lattice.within(np.array(floor), limits[1]))
         if learn:
@@ -72,7 +72,7 @@ class NumberScale(Scale):
 
     def _cell(self, values: Floats) -> tuple[Floats, Floats]:
         if self.lattice:
-            index = self.lattice.index(values)
+            index = self.lattice.position(values)
             return self._cdf(self.lattice.cell_start(index), "left"), self._cdf(
                 self.lattice.cell_start(index + 1), "left"
             )
@@ -101,7 +101,9 @@ class NumberScale(Scale):
         )
         in_pile = unit >= np.append(starts, np.inf)[passed]
         values[in_pile] = self.piles[passed[in_pile]]
-        return np.clip(self.lattice.value(self.lattice.index(values)) if self.lattice else values, *self.span)
+        return np.clip(
+            self.lattice.value(self.lattice.position(values)) if self.lattice else values, *self.span
+        )
 
     def from_unit(self, unit: Floats) -> Any:
         values, dtype = self._values(unit), pd.api.types.pandas_dtype(self.dtype)
@@ -112,7 +114,7 @@ class NumberScale(Scale):
 
     def atoms(self) -> Floats:
         cells = np.column_stack(self._cell(self.cells))
-        if self.lattice and len(cells) and np.ptp(self.lattice.index(self.cells)) < len(cells):
+        if self.lattice and len(cells) and np.ptp(self.lattice.position(self.cells)) < len(cells):
             cells = np.r_[[[0, cells[0, 0]]], cells, [[cells[-1, 1], 1]]]  # Each tail is one atom.
         return cells[cells[:, 1] - cells[:, 0] > 1e-12]
 
@@ -121,7 +123,7 @@ class NumberScale(Scale):
         values = self._values(unit)
         low, high = self._cell(values)
         after = (
-            self.lattice.value(self.lattice.index(values) + 1)
+            self.lattice.value(self.lattice.position(values) + 1)
             if self.lattice
             else np.nextafter(values, np.inf)
         )
@@ -147,7 +149,7 @@ class NumberScale(Scale):
 
 
 def _listed_cells(tally: Tally, lattice: Lattice) -> Floats:
-    index = lattice.index(tally.values)
+    index = lattice.position(tally.values)
     return lattice.value(
         np.arange(index[-1] + 1) if index[-1] < _MOST_CELLS else np.unique(index[tally.rows > 1])
     )

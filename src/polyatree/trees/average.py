@@ -18,6 +18,5 @@ def average_trees(levels: list[Level], model: Model) -> tuple[Posterior, int]:
         return posterior, 0
     scores = root_cut_scores(posterior)
     graph.log_weight[: len(scores)] -= scores + math.log(len(scores))
-    return pass_up(graph, posterior.transitions, posterior.log_likelihood, posterior.leaf), int(
-        scores.argmax()
-    )
+    averaged = pass_up(graph, posterior.transitions, posterior.log_likelihood, posterior.leaf)
+    return averaged, int(scores.argmax())

@@ -1,0 +1,110 @@
+"""Choosing the engine and base that the user left open."""
+
+import numpy as np
+import pandas as pd
+
+from polyatree._types import Bools, Floats
+from polyatree._work import Job
+from polyatree.engines.base import Engine, make_sample
+from polyatree.engines.boosting import Boosting
+from polyatree.engines.exact import Exact, gigabytes_needed
+from polyatree.engines.forest import Forest
+from polyatree.engines.partition import Partition
+from polyatree.models.base import Model
+from polyatree.tasks.density.recipe import Recipe, Rows, default_model, fit_law
+
+FEW_COLUMNS = 3  # With more, boosting wins too often for a trial to be worth its time.
+_FEWEST_RECORDS = 40  # With fewer distinct rows, none can be spared for holding out.
+_N_FOLDS = 5
+_MOST_ROWS = 10_000  # In a trial.
+_ENOUGH_HELD = 2000
+
+
+def candidates(
+    rows: Rows,
+    engine: Engine | Boosting | None,
+    base: str | None,
+    model: Model | None,
+    partition: Partition | None,
+) -> list[Recipe]:
+    """The recipes that agree with the user's choices and might be the best."""
+    if engine is None and partition is not None and _suits_exact(rows, model, partition):
+        engine = Exact()
+    if engine is not None and not isinstance(engine, Forest | Boosting):
+        return [Recipe(engine, base or "uniform", model, partition)]
+    if engine is not None and base is not None:
+        return [Recipe(engine, base, model, partition)]
+
+    n_columns = rows.frame.shape[1]
+    if n_columns == 1 or len(np.unique(_hashes(rows.frame)[rows.weight > 0])) < _FEWEST_RECORDS:
+        return [Recipe(engine or Forest(), base or "margins", model, partition)]
+    if n_columns > FEW_COLUMNS or isinstance(engine, Boosting):
+        return [Recipe(engine or Boosting(), base or "margins", model, partition)]
+    recipes = [
+        Recipe(engine or Forest(), each, model, partition)
+        for each in ([base] if base else ["margins", "uniform"])
+    ]
+    return recipes if engine else [*recipes, Recipe(Boosting(), base or "margins", model, partition)]
+
+
+def _suits_exact(rows: Rows, model: Model | None, partition: Partition) -> bool:
+    if partition.n_cuts > 1:
+        return False
+    n_states = len((model or default_model(Exact())).transitions(0))
+    shape_only = make_sample(np.empty(rows.frame.shape))
+    return gigabytes_needed(shape_only, n_states, partition.max_depth) <= Exact().max_gigabytes
+
+
+def _hashes(frame: pd.DataFrame) -> np.ndarray:
+    """Equal rows get equal numbers, wherever they stand."""
+    return pd.util.hash_pandas_object(frame, index=False).to_numpy()
+
+
+def choose(recipes: list[Recipe], rows: Rows, job: Job) -> Recipe:
+    """Cross-validate small versions of the recipes, dropping after each fold any that is clearly behind."""
+    rows, fold = _trial_rows(rows, job.rng)
+    if _hides_atoms(rows):
+        recipes = [recipe for recipe in recipes if recipe.base == "margins"] or recipes
+    scores, weight = np.empty((len(recipes), 0)), np.empty(0)
+    for k in range(_N_FOLDS):
+        if len(recipes) == 1 or weight.sum() >= _ENOUGH_HELD:
+            break
+        new = np.array(job.part(1 / _N_FOLDS).map(_try, recipes, rows, fold == k))
+        is_possible = np.isfinite(new).all(axis=0)
+        scores, weight = (
+            np.c_[scores, new[:, is_possible]],
+            np.r_[weight, rows.weight[fold == k][is_possible]],
+        )
+        close = np.flatnonzero(_are_close(scores, weight))
+        recipes, scores = [recipes[i] for i in close], scores[close]
+    return recipes[int((scores * weight).sum(axis=1).argmax())]
+
+
+def _trial_rows(rows: Rows, rng: np.random.Generator) -> tuple[Rows, np.ndarray]:
+    """Distinct rows in a random order that ignores the given one, and their folds."""
+    counted = np.flatnonzero(rows.weight > 0)
+    _, first, kind = np.unique(_hashes(rows.frame)[counted], return_index=True, return_inverse=True)
+    chosen = rng.permutation(len(first))[:_MOST_ROWS]
+    frame = rows.frame.iloc[counted[first[chosen]]].reset_index(drop=True)
+    weight = np.bincount(kind, rows.weight[counted]).astype(float)[chosen]
+    return Rows(frame, weight, rows.spans), np.arange(len(chosen)) % _N_FOLDS
+
+
+def _hides_atoms(rows: Rows) -> bool:
+    """Whether the uniform base would take ties for spikes, as it does between two bounds, and win by them."""
+    bounded = [name for name, span in zip(rows.frame, rows.spans, strict=True) if np.isfinite(span).all()]
+    return any(rows.frame[name].duplicated().mean() > 0.01 for name in bounded)
+
+
+def _try(rows: Rows, is_held: Bools, recipe: Recipe, job: Job) -> Floats:
+    """The held-out rows' log densities."""
+    small = Forest(15) if isinstance(recipe.engine, Forest) else Boosting(n_fits=2, max_trees=50, rate=0.5)
+    cube, sample = Rows(rows.frame[~is_held], rows.weight[~is_held], rows.spans).place(recipe.base)
+    law, held = fit_law(recipe._replace(engine=small), sample, job).law, rows.frame[is_held]
+    return law.log_density(cube.to_unit(held)) + cube.log_slope(held)
+
+
+def _are_close(scores: Floats, weight: Floats) -> Bools:
+    """Which of `scores` (recipes, rows) are within two standard errors of the best."""
+    behind = scores[(scores * weight).sum(axis=1).argmax()] - scores
+    return (behind * weight).sum(axis=1) <= 2 * np.sqrt(((behind * weight) ** 2).sum(axis=1))

@@ -1,0 +1,50 @@
+"""The density of some of a fit's columns."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from polyatree._work import Job
+from polyatree.columns.cube import Cube
+from polyatree.engines.base import make_sample
+from polyatree.engines.boosting import Boosting
+from polyatree.engines.forest import Forest
+from polyatree.tasks.density.choice import FEW_COLUMNS
+from polyatree.tasks.density.laws import N_DRAWS, Law, TreeLaw
+from polyatree.tasks.density.recipe import Recipe, fit_law, sketch
+from polyatree.trees.summary import Tree
+
+_SKETCH_DRAWS = 10_000
+
+
+def column_numbers(columns: Any, names: tuple[str, ...]) -> list[int]:
+    """The positions of one or more columns, each given by name or by position."""
+    numbers = []
+    for column in [columns] if isinstance(columns, str) or not np.iterable(columns) else columns:
+        if (
+            isinstance(column, Integral)
+            and not isinstance(column, bool)
+            and -len(names) <= int(column) < len(names)
+        ):
+            numbers.append(int(column) % len(names))
+        elif str(column) in names:
+            numbers.append(names.index(str(column)))
+        else:
+            raise ValueError(
+                f"columns has {column!r}, which is neither a position nor a name in {list(names)}"
+            )
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise ValueError(f"columns must give at least one column, and none twice, not {columns!r}")
+    return numbers
+
+
+def marginal_law(law: Law, kept: list[int], cube: Cube, n_rows: float, job: Job) -> tuple[Law, Tree]:
+    """The law of the `kept` columns, whose scales are `cube`, and a tree of the rows that it expects."""
+    n_draws = _SKETCH_DRAWS if isinstance(law, TreeLaw) else N_DRAWS
+    draws = make_sample(law.sample(n_draws, job.rng)[:, kept], atoms=cube.atoms())
+    tree = sketch(cube, draws._replace(weight=draws.weight * n_rows / n_draws), job.part(0))
+    if isinstance(law, TreeLaw):
+        return law.marginal(kept), tree
+    engine = Forest(20) if len(kept) <= FEW_COLUMNS else Boosting(n_fits=3)
+    return fit_law(Recipe(engine, "margins"), draws, job).law, tree

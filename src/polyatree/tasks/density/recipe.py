@@ -1,0 +1,120 @@
+"""A full set of choices, the defaults that suit each engine, and the fit that they give."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from polyatree._types import Floats
+from polyatree._work import Job
+from polyatree.columns.bases import fit_scales
+from polyatree.columns.bounds import Span
+from polyatree.columns.cube import Cube
+from polyatree.engines.base import Engine, Fit, Sample, make_sample
+from polyatree.engines.boosting import Boosting
+from polyatree.engines.exact import Exact, gigabytes_needed
+from polyatree.engines.forest import Forest
+from polyatree.engines.partition import Partition
+from polyatree.engines.smc import SMC
+from polyatree.models.adaptive import AdaptiveTree
+from polyatree.models.base import Model
+from polyatree.models.classic import ClassicTree
+from polyatree.tasks.density.laws import FlowLaw, Law, TreeLaw
+from polyatree.trees.mixture import predictive
+from polyatree.trees.single import representative
+from polyatree.trees.summary import Tree
+
+_EXACT_GIGABYTES = 0.5  # The default depth keeps the exact sum within this.
+
+
+class Rows(NamedTuple):
+    """The training table, and its columns' bounds."""
+
+    frame: pd.DataFrame
+    weight: Floats
+    spans: list[Span]
+
+    def place(self, base: str) -> tuple[Cube, Sample]:
+        cube = fit_scales(self.frame, base, self.spans, self.weight)
+        return cube, make_sample(cube.to_unit(self.frame), weight=self.weight, atoms=cube.atoms())
+
+
+class Recipe(NamedTuple):
+    """A model or partition of None is the one that suits the engine."""
+
+    engine: Engine | Boosting
+    base: str
+    model: Model | None = None
+    partition: Partition | None = None
+
+    @property
+    def is_ensemble(self) -> bool:
+        return isinstance(self.engine, Forest | Boosting)
+
+    @property
+    def is_bayesian(self) -> bool:
+        """Learned margins use the rows a second time, so what is fitted on top of them is no posterior."""
+        return self.base == "uniform" and not self.is_ensemble
+
+
+class Fitted(NamedTuple):
+    model: Model
+    partition: Partition
+    law: Law
+    diagnostics: dict[str, float]
+    fit: Fit | None  # None for boosting.
+
+
+def fit_law(recipe: Recipe, sample: Sample, job: Job) -> Fitted:
+    model = default_model(recipe.engine) if recipe.model is None else recipe.model
+    partition = recipe.partition or _default_partition(recipe.engine, model, sample)
+    if isinstance(recipe.engine, Boosting):
+        flows, diagnostics = recipe.engine.fit(sample, model, partition, job)
+        return Fitted(model, partition, FlowLaw(flows), diagnostics, None)
+    fit, n_columns = recipe.engine.fit(sample, model, partition, job), sample.unit.shape[1]
+    posterior = fit.posterior if recipe.is_bayesian else None
+    law = TreeLaw(predictive(fit.posterior, model), n_columns, list(range(n_columns)), posterior)
+    return Fitted(model, partition, law, fit.diagnostics, fit)
+
+
+def default_model(engine: Engine | Boosting | None) -> Model:
+    """An ensemble averages its trees' noise away, so it does best with trees that are slow to stop."""
+    if isinstance(engine, Boosting):
+        return ClassicTree(precision=0.2)
+    if isinstance(engine, Forest):
+        return AdaptiveTree(log_precision=(0, 2.5), stop=0.05)
+    return AdaptiveTree()
+
+
+def _default_partition(engine: Engine | Boosting, model: Model, sample: Sample) -> Partition:
+    n_rows = float(sample.weight.sum())
+    if isinstance(engine, Boosting):
+        return Partition(
+            20, 15, balance=0, min_split=int(min(max(n_rows / 50, 5), 30)), sticky_midpoint=False
+        )
+    if isinstance(engine, Forest):
+        return Partition(20, 31, balance=0, min_split=max(5, int(n_rows / 4000)), sticky_midpoint=False)
+    if isinstance(engine, Exact):
+        room, n_states = min(engine.max_gigabytes, _EXACT_GIGABYTES), len(model.transitions(0))
+        depths = range(12 if sample.unit.shape[1] == 1 else 14, 1, -1)
+        return Partition.midpoint(
+            next((k for k in depths if gigabytes_needed(sample, n_states, k) <= room), 1)
+        )
+    return Partition()
+
+
+def readable_tree(recipe: Recipe, fitted: Fitted, cube: Cube, rows: Rows, job: Job) -> Tree:
+    """The fit's representative tree. No one tree stands for an ensemble, which gets a sketch of the rows."""
+    if fitted.fit is None or recipe.is_ensemble:
+        return sketch(*rows.place("uniform"), job)
+    return _representative(fitted.fit, cube, rows.weight)
+
+
+def sketch(cube: Cube, sample: Sample, job: Job) -> Tree:
+    """The best of a few shallow trees."""
+    partition = Partition(max_depth=6, balance=0, sticky_midpoint=False)
+    return _representative(SMC(8).fit(sample, AdaptiveTree(), partition, job), cube, sample.weight)
+
+
+def _representative(fit: Fit, cube: Cube, weight: Floats) -> Tree:
+    nodes = representative(fit.posterior, fit.best_root_cut)
+    return Tree.from_nodes(cube, fit.posterior.graph, nodes, weight.sum(keepdims=True))
