@@ -5,7 +5,7 @@ from scipy.special import betaln, gammaln, log_expit, logsumexp
 
 from polyatree.models.replicates import PRECISIONS
 
-STEPS = np.linspace(-9, 9, 12_001)
+STEPS = np.linspace(-9, 9, 24_001)
 LOGITS, LOG_SPACING = np.sinh(STEPS), np.log(np.cosh(STEPS) * (STEPS[1] - STEPS[0]))
 LOG_SHARES = log_expit(np.array([LOGITS, -LOGITS]))
 

@@ -4,7 +4,6 @@ A sweep draws each cluster's parameters, then each sample's cluster given them (
 integrates once a cluster rather than once for every sample and cluster. The moves use the evidence itself.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from polyatree.tasks.cluster.evidence import Evidence
 from polyatree.trees.graph import Graph
 
 _MOVES = 2  # Splits or merges proposed in a sweep.
+_SAME_CLUSTER = 0.3  # The chance that a move's second anchor is made to share the first one's cluster.
 _ROUGH_PRECISION = 30.0  # Between samples and between clusters, when a split is proposed.
 _ROUGH_STEPS = 3
 _SUREST = 8.0  # The largest log odds with which a proposal places a sample.
@@ -71,49 +71,50 @@ def _log_joint(evidence: Evidence, urn: Urn, labels: Ints) -> float:
 
 
 def _sweep(evidence: Evidence, setting: Setting, labels: Ints, job: Job) -> Ints:
-    (concentration, discount), labels, sizes = setting.urn, labels.copy(), np.bincount(labels).tolist()
+    """The last entry of `sizes`, and the last row of `scores`, stand for a new cluster."""
+    (concentration, discount), labels = setting.urn, labels.copy()
 
-    def draw_scores(cluster: int) -> list[float]:
+    def draw_scores(cluster: int) -> Floats:
         job.advance(0)
-        return evidence.draw_scores(labels == cluster, job.rng).tolist()
+        return evidence.draw_scores(labels == cluster, job.rng)
 
-    scores = [draw_scores(cluster) for cluster in range(len(sizes))]
+    sizes = np.append(np.bincount(labels), 0)
+    scores = np.array([*map(draw_scores, range(len(sizes) - 1)), setting.alone])
     for sample, old in enumerate(labels.tolist()):
         sizes[old] -= 1
-        weights = [
-            math.log(size - discount) + score[sample] if size else -math.inf
-            for size, score in zip(sizes, scores, strict=True)
-        ]
-        n_clusters = len(sizes) - sizes.count(0)
-        weights.append(math.log(concentration + discount * n_clusters) + setting.alone[sample])
-        new = int((job.rng.gumbel(size=len(weights)) + weights).argmax())
-        if new == len(sizes) and not sizes[old]:  # It was alone already, and keeps its parameters.
+        weights = np.maximum(sizes - discount, 0.0)
+        weights[-1] = concentration + discount * np.count_nonzero(sizes)
+        with np.errstate(divide="ignore"):
+            new = (np.log(weights) + scores[:, sample] + job.rng.gumbel(size=len(sizes))).argmax()
+        if new == len(sizes) - 1 and not sizes[old]:  # It was alone already, and keeps its parameters.
             new = old
         labels[sample] = new
-        if new == len(sizes):
-            sizes.append(0)
-            scores.append(draw_scores(new))
+        if new == len(sizes) - 1:
+            sizes, scores = np.append(sizes, 0), np.insert(scores, new, draw_scores(new), axis=0)
         sizes[new] += 1
     return _renumber(labels)
 
 
 def _split_or_merge(evidence: Evidence, urn: Urn, labels: Ints, rng: np.random.Generator) -> Ints:
-    """Pick two anchors, each from a random cluster. Propose to part them if together, or else to join them."""
-    anchors = np.array(
-        [rng.choice(np.flatnonzero(labels == c)) for c in rng.integers(labels.max() + 1, size=2)]
-    )
+    """Pick two anchors from random clusters. Propose to part them if together, or else to join them."""
+    clusters = rng.integers(labels.max() + 1, size=2)
+    if rng.random() < _SAME_CLUSTER:
+        clusters[1] = clusters[0]
+    anchors = np.array([rng.choice(np.flatnonzero(labels == cluster)) for cluster in clusters])
     if anchors[0] == anchors[1]:
         return labels
     first, second = labels[anchors]
     members, threshold = (labels == first) | (labels == second), -rng.exponential()
+    boldness = rng.choice([0.25, 1])  # Timid proposals let clusters that overlap merge.
 
     def log_target(state: Ints) -> float:
         """With the chance of picking these anchors."""
-        sizes = np.bincount(state)
-        return _log_joint(evidence, urn, state) - np.log(len(sizes) * sizes[state[anchors]]).sum()
+        sizes, (one, other) = np.bincount(state), state[anchors]
+        chance = (_SAME_CLUSTER * (one == other) + (1 - _SAME_CLUSTER) / len(sizes)) / len(sizes)
+        return _log_joint(evidence, urn, state) + np.log(chance / (sizes[one] * sizes[other]))
 
     if first == second:
-        log_odds = _rough_log_odds(evidence.graph.splits, members, anchors)
+        log_odds = _rough_log_odds(evidence.graph.splits, members, anchors) * boldness
         leaves = rng.random(len(log_odds)) < expit(log_odds)
         proposed = labels.copy()
         proposed[np.flatnonzero(members)[leaves]] = labels.max() + 1
@@ -122,7 +123,7 @@ def _split_or_merge(evidence: Evidence, urn: Urn, labels: Ints, rng: np.random.G
         proposed = _renumber(np.where(members, first, labels))
         gain = log_target(proposed) - log_target(labels)
         if gain > threshold:  # The chance of the reverse move can only lower the gain.
-            log_odds = _rough_log_odds(evidence.graph.splits, members, anchors)
+            log_odds = _rough_log_odds(evidence.graph.splits, members, anchors) * boldness
             gain += _log_chance(log_odds, labels[members] == second)
     return proposed if gain > threshold else labels
 
@@ -132,7 +133,7 @@ def _log_chance(log_odds: Floats, outcome: Bools) -> float:
 
 
 def _rough_log_odds(splits: Splits, members: Bools, anchors: Ints) -> Floats:
-    """(members,) the odds that each goes with the second anchor, by a few steps of a rough two-part mixture."""
+    """(members,) the log odds that each goes with the second anchor, from a rough two-part mixture."""
     counts = np.array([splits.left[members], splits.right[members]])
     counts /= 1 + counts.sum(axis=0) / _ROUGH_PRECISION
     prior = counts.sum(axis=1, keepdims=True) + 0.5

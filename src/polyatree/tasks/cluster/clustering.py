@@ -18,7 +18,7 @@ from polyatree.engines.partition import Partition
 from polyatree.models.hierarchical import HierarchicalTree
 from polyatree.tasks.cluster.chain import Setting, Urn, run_chain
 from polyatree.tasks.cluster.evidence import Evidence, one_tree
-from polyatree.tasks.cluster.summary import r_hat, summarise
+from polyatree.tasks.cluster.summary import best_clustering, co_clustering, r_hat
 from polyatree.tasks.hierarchy.study import Study, check_choices, check_memory, choose_cuts, find_labels
 from polyatree.trees.graph import Graph
 from polyatree.trees.mixture import Mixture
@@ -126,7 +126,9 @@ def cluster_samples(
         setting = Setting(graph, model, Urn(concentration, discount), alone, n_sweeps)
         chains = job.part(0.9).map(run_chain, _starts(graph, n_chains), setting)
     visited, log_joint = map(np.array, zip(*chains, strict=True))
-    together, labels = summarise(np.concatenate(visited[:, n_sweeps // 2 :]))
+    kept = np.concatenate(visited[:, n_sweeps // 2 :])
+    together = co_clustering(kept)
+    labels = best_clustering(together, int(kept.max()) + 1)
     trace, worst = _diagnose(n_clusters=visited.max(axis=2) + 1, log_joint=log_joint + study.log_slope)
     index = pd.Index(study.labels, name="sample")
     return Clustering(

@@ -79,7 +79,7 @@ def one_tree(posterior: Posterior, rng: np.random.Generator) -> Graph:
 def _add_scores(
     counts: Floats, location: Floats, split: Ints, share: Floats, spread: Floats, out: Floats
 ) -> None:
-    """Beta-binomial likelihoods of `counts` (splits, 2, samples), with mean `share` and precision 1 / `spread`."""
+    """Add Beta-binomial log likelihoods of `counts` (splits, 2, samples); the precision is 1 / `spread`."""
     for node in range(len(split)):
         left, right = counts[split[node], 0], counts[split[node], 1]
         per_left, per_right = -log(location[split[node]]), -log(1 - location[split[node]])

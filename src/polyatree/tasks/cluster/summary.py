@@ -3,25 +3,35 @@
 import math
 
 import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
 
 from polyatree._types import Floats, Ints
 
 
-def summarise(visited: Ints) -> tuple[Floats, Ints]:
-    """From clusterings (draws, samples): how often each pair is together, and the clustering closest to that.
-
-    Closeness is by least squares (Dahl 2006). The clusters are numbered from the largest down.
-    """
-    clusterings, copies = np.unique(visited, axis=0, return_counts=True)
+def co_clustering(visited: Ints) -> Floats:
+    """(samples, samples): the share of the clusterings (draws, samples) that have each pair together."""
     together = np.zeros((visited.shape[1],) * 2)
-    for labels, n in zip(clusterings, copies, strict=True):
-        np.add(together, n, out=together, where=labels[:, None] == labels)
-    together /= len(visited)
-    gains = [
-        np.sum(together, where=row[:, None] == row) - np.sum(np.bincount(row) ** 2) / 2 for row in clusterings
-    ]
-    _, first, labels, sizes = np.unique(clusterings[np.argmax(gains)], True, True, True)
-    return together, np.argsort(np.lexsort((first, -sizes)))[labels]
+    for labels, copies in zip(*np.unique(visited, axis=0, return_counts=True), strict=True):
+        np.add(together, copies, out=together, where=labels[:, None] == labels)
+    return together / len(visited)
+
+
+def best_clustering(together: Floats, most_clusters: int) -> Ints:
+    """The cut of the average-linkage tree with least `_loss`, its clusters numbered from the largest down."""
+    if len(together) < 2:
+        return np.zeros(1, np.int64)
+    merges = linkage(squareform(1 - together), "average")
+    cuts = (fcluster(merges, n, "maxclust") for n in range(1, most_clusters + 1))
+    best = min(cuts, key=lambda labels: _loss(together, labels))
+    _, first, labels, sizes = np.unique(best, return_index=True, return_inverse=True, return_counts=True)
+    return np.argsort(np.lexsort((first, -sizes)))[labels]
+
+
+def _loss(together: Floats, labels: Ints) -> float:
+    """Wade and Ghahramani's bound on the expected variation of information, but for a constant."""
+    same = labels[:, None] == labels
+    return float(np.sum(np.log(same.sum(axis=1)) - 2 * np.log(together.sum(axis=1, where=same))))
 
 
 def r_hat(values: Floats) -> float:

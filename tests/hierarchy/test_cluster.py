@@ -1,0 +1,120 @@
+import itertools
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import softmax
+from sklearn.metrics import adjusted_rand_score
+
+import polyatree as pt
+from benchmarks.hierarchy import GRID, cluster_example
+from polyatree.tasks.cluster import chain
+from polyatree.tasks.cluster.summary import best_clustering, r_hat
+
+pytestmark = pytest.mark.filterwarnings("ignore:the chains disagree")
+PLAIN = {
+    "model": pt.HierarchicalTree(),
+    "partition": pt.Partition.midpoint(2),
+    "base": "uniform",
+    "bounds": (0, 1),
+}
+
+
+def clusterings(n):
+    for labels in itertools.product(range(n), repeat=n):
+        if all(label <= max(labels[:i], default=-1) + 1 for i, label in enumerate(labels)):
+            yield np.array(labels)
+
+
+@pytest.mark.parametrize("urn", [chain.Urn(1, 0), chain.Urn(-0.2, 0.5)])
+def test_the_prior_sums_to_one(urn):
+    assert sum(math.exp(urn.log_prior(np.bincount(labels))) for labels in clusterings(5)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("moves", ["sweeps", "splits and merges"])
+def test_each_kind_of_move_samples_the_exact_posterior(moves, monkeypatch):
+    if moves == "sweeps":
+        monkeypatch.setattr(chain, "_MOVES", 0)
+    else:
+        monkeypatch.setattr(chain, "_sweep", lambda evidence, setting, labels, job: labels)
+    samples, urn = np.repeat(range(4), 25), chain.Urn(0.7, 0.3)
+    x = np.random.default_rng(0).beta(np.array([1, 1.5, 2.5, 4])[samples], 2)
+
+    def log_joint(labels):
+        clusters = (labels[samples] == cluster for cluster in set(labels))
+        fits = (pt.HierarchicalDensity(**PLAIN).fit(x[rows], samples[rows]) for rows in clusters)
+        return urn.log_prior(np.bincount(labels)) + sum(fit.log_evidence_ for fit in fits)
+
+    joint = np.array([log_joint(labels) for labels in clusterings(4)])
+    wanted = np.tensordot(softmax(joint), [labels[:, None] == labels for labels in clusterings(4)], 1)
+    result = pt.cluster_samples(
+        x, samples, **urn._asdict(), n_sweeps=6000, n_chains=1, random_state=0, **PLAIN
+    )
+    np.testing.assert_allclose(result.co_clustering, wanted, atol=0.05)
+    assert result.trace["log_joint"].max() == pytest.approx(joint.max(), abs=1e-4)
+    assert result.r_hat < 1.05
+
+
+def test_the_papers_example():
+    x, samples, truth = cluster_example(0)
+    result = pt.cluster_samples(x, samples, bounds=(0, 1), n_sweeps=30, n_chains=2, random_state=0, n_jobs=1)
+    assert adjusted_rand_score(truth, result.labels) >= 0.9
+    assert result.labels.value_counts(sort=False).sort_index().is_monotonic_decreasing
+    densities = np.exp([result.score_samples(GRID, result.labels[sample]) for sample in (0, 15, 25)])
+    np.testing.assert_allclose(densities.mean(axis=1), 1, atol=0.01)
+    np.testing.assert_allclose((densities * GRID).mean(axis=1), [1 / 3, 1 / 2, 2 / 3], atol=0.03)
+
+
+@pytest.mark.parametrize("n_columns", [2, 5])
+def test_several_columns_text_ids_and_threads(n_columns):
+    rng, samples = np.random.default_rng(0), np.repeat(np.arange(8), 100)
+    X = rng.normal(size=(800, n_columns))
+    X[:, -1] += 2 * (samples >= 5)
+    ids = np.array(list("abcdefgh"))[samples]
+    one, two = (pt.cluster_samples(X, ids, n_sweeps=12, n_chains=2, random_state=0, n_jobs=n) for n in (1, 2))
+    assert one.labels.to_dict() == dict(zip("abcdefgh", [0] * 5 + [1] * 3, strict=True))
+    pd.testing.assert_frame_equal(one.trace, two.trace)
+    assert one.co_clustering.loc["a", "h"] < 0.1 < 0.7 < one.co_clustering.loc["g", "h"]
+
+
+@pytest.mark.parametrize("options", [{}, {"partition": pt.Partition()}])
+@pytest.mark.parametrize("samples", [[7, 7, 7], [0, 1, 2], [0, 0, 1]])
+def test_tiny_studies(samples, options):
+    result = pt.cluster_samples([0.11, 0.52, 0.93], samples, n_sweeps=8, random_state=0, **options)
+    assert result.labels.index.tolist() == sorted(set(samples))
+    assert (np.diagonal(result.co_clustering) == 1).all()
+    assert np.isfinite(result.score_samples([0.4], 0)).all()
+
+
+def test_the_summary_keeps_a_doubtful_sample_with_its_cluster():
+    together = np.kron(np.eye(2), np.ones((4, 4)))[1:, 1:]
+    together[-1, 3:-1] = together[3:-1, -1] = 0.6
+    assert best_clustering(together, 7).tolist() == [1, 1, 1, 0, 0, 0, 0]
+
+
+def test_r_hat_tells_chains_that_disagree():
+    noise = np.random.default_rng(0).normal(size=(4, 500))
+    assert r_hat(noise) < 1.02 < 1.3 < r_hat(noise + np.arange(4)[:, None])
+    assert (r_hat(np.ones((2, 8))), r_hat(np.ones((2, 8)) * [[1], [2]])) == (1, math.inf)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"discount": 1},
+        {"concentration": 0},
+        {"n_sweeps": 2},
+        {"n_sweeps": 10**9},
+        {"n_chains": 0},
+        {"base": "x"},
+    ],
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        pt.cluster_samples([0.1, 0.2, 0.35], [0, 0, 1], **options)
+
+
+def test_too_many_samples_are_refused():
+    with pytest.raises(ValueError, match="limit of 2,000"):
+        pt.cluster_samples(np.arange(2001), np.arange(2001))
