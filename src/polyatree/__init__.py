@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "AdaptiveTree": "models.adaptive",
     "Boosting": "engines.boosting",
+    "Branching": "engines.branching",
     "ClassicTree": "models.classic",
     "ConditionalDensity": "tasks.conditional",
     "Density": "tasks.density",
@@ -19,6 +20,7 @@ _HOMES = {
     "HierarchicalDensity": "tasks.hierarchy",
     "HierarchicalTree": "models.hierarchical",
     "InfiniteTree": "tasks.infinite",
+    "InfiniteTreeClassifier": "tasks.infinite",
     "Model": "models.base",
     "OptionalTree": "models.optional",
     "Partition": "engines.partition",

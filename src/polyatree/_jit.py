@@ -8,6 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,6 +31,22 @@ def vector_kernel(function: F) -> F:
 def inline(function: F) -> F:
     """Compile a small helper into its callers, sparing hot loops a call and its reference counting."""
     return _compile(function, inline="always")
+
+
+@intrinsic
+def prefetch(_: Any, table: Any, row: Any, column: Any) -> Any:
+    """In a kernel, ask the processor to start loading `table[row, column]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        item = cgutils.get_item_pointer(context, builder, signature.args[0], array, arguments[1:])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] + [cgutils.int32_t] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, keep, is_data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
+        builder.call(function, [builder.bitcast(item, cgutils.voidptr_t), to_read, keep, is_data])
+        return context.get_dummy_value()
+
+    return numba.void(table, numba.intp, numba.intp), emit
 
 
 def _compile(function: F, **options: Any) -> F:

@@ -11,7 +11,7 @@ from polyatree._types import Bools, Floats, Ints
 from polyatree.columns.cube import Scale
 from polyatree.columns.table import MAX_CATEGORIES, is_date, is_number
 
-_MAX_CELLS = 2**15  # Past this many distinct values, neighbours share a cell.
+_MAX_CELLS = 2**13  # Past this many distinct values, neighbours share a cell.
 _PILE = 1 / 256  # A repeated value with this share of the rows is an atom.
 
 
@@ -38,10 +38,8 @@ class RankScale(Scale):
         categories = _order_categories(present) if kind == "category" else ()
         values = np.sort(_comparable(present, kind, categories))
         starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
-        if len(starts) > _MAX_CELLS:  # Keep the values that reach a new quantile, and those that follow them.
-            quantile = np.append(starts, len(values)) * (_MAX_CELLS // 2) // len(values)
-            reaches = quantile[1:] > quantile[:-1]
-            starts = starts[np.r_[True, reaches[:-1]] | (reaches & (np.diff(starts, append=len(values)) > 1))]
+        if len(starts) > _MAX_CELLS and kind != "category":
+            starts = _thin(starts, len(values))
         stops = np.append(starts, len(values))[1:]
         least, greatest = values[starts], values[stops - 1]
         is_atom = (least == greatest) & (stops - starts >= max(2, _PILE * len(column))) | (kind == "category")
@@ -132,8 +130,14 @@ class RankScale(Scale):
         )
         return f"({text} or {name} is missing)" if with_missing else text
 
+    def admits(self, chosen: Bools, column: pd.Series) -> Bools:
+        """Whether each value meets the condition that `describe_cells` states."""
+        cell = self.cells(column)
+        takes_new = self.kind == "category" and _by_exclusion(chosen[: len(self.least)])
+        return np.where(cell >= 0, chosen[cell], takes_new & column.notna().to_numpy())
+
     def _name_categories(self, name: str, present: Bools) -> str:
-        negate = present.sum() > max(len(present) / 2, 3)
+        negate = _by_exclusion(present)
         labels = sorted(str(self.categories[i]) for i in np.flatnonzero(present != negate))
         if len(labels) == 1:
             return f"{name} {'!=' if negate else '='} {labels[0]}"
@@ -168,6 +172,20 @@ class RankScale(Scale):
         return str(
             moment.tz_localize("UTC").tz_convert(self.time_zone) if self.time_zone else moment
         ).removesuffix(" 00:00:00")
+
+
+def _by_exclusion(chosen: Bools) -> bool:
+    """Whether a set of categories is shorter to name by those it leaves out."""
+    return bool(chosen.all() or chosen.sum() > max(len(chosen) / 2, 3))
+
+
+def _thin(starts: Ints, n_rows: int) -> Ints:
+    """Keep cell borders at quantiles that crowd towards the ends, where rare populations lie, and round piles."""
+    quantiles = n_rows * np.sin(np.linspace(0, np.pi / 2, _MAX_CELLS // 2, endpoint=False)) ** 2
+    holder = starts.searchsorted(quantiles, side="right") - 1
+    stops = np.append(starts, n_rows)[holder + 1]
+    after_piles = stops[(stops - starts[holder] > n_rows / _MAX_CELLS) & (stops < n_rows)]
+    return np.union1d(starts[holder], after_piles)
 
 
 def _kind_of(column: pd.Series) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyatree._jit import kernel
+from polyatree._jit import kernel, prefetch
 from polyatree._types import Bools, Floats, Ints
 from polyatree.engines.base import Sample
 from polyatree.engines.partition import Partition
@@ -131,6 +131,7 @@ def _narrow(
     unit: Floats, boxes: Boxes, parent: Ints, column: Ints, threshold: Floats, sides: Ints, out: Boxes
 ) -> None:
     rows, kept, at = boxes.rows, out.rows, np.uint64(0)
+    ahead, last = np.uint64(32), np.uint64(boxes.first[-1] - 1)
     for i in range(len(sides)):
         j, edge, is_right = np.uint64(column[sides[i] >> 1]), threshold[sides[i] >> 1], sides[i] & 1 == 1
         if is_right:
@@ -138,6 +139,7 @@ def _narrow(
         else:
             out.high[i, j] = edge
         for k in range(np.uint64(boxes.first[parent[i]]), np.uint64(boxes.first[parent[i] + 1])):
+            prefetch(unit, rows[min(k + ahead, last)], j)
             kept[at] = rows[k]
             at += np.uint64((unit[np.uint32(rows[k]), j] >= edge) == is_right)
         out.first[i + 1] = at

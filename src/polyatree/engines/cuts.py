@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyatree._arrays import batches, exp_of_gap
-from polyatree._jit import kernel, vector_kernel
+from polyatree._jit import kernel, prefetch, vector_kernel
 from polyatree._types import Floats, Ints
 from polyatree.engines.base import Sample, snap
 from polyatree.engines.boxes import Boxes, Cuts
@@ -14,6 +14,7 @@ from polyatree.engines.partition import Partition
 from polyatree.models.base import Model, Splits
 
 _BATCH = 40_000  # Counts in one call to the model: few enough to stay in the processor's cache.
+_AHEAD = 12  # Rows are fetched from memory this many before they are counted.
 _NARROWEST = 2.0**-44  # Rounding would move the cuts of a narrower box.
 
 
@@ -133,23 +134,37 @@ def _count(
     sample: Sample, rows: Ints, low: Floats, high: Floats, steps: int, edges: Floats, counts: Floats
 ) -> float:
     """Fill `counts` (groups, columns, steps) with the rows between edges, and return their total."""
-    unit, one, total = sample.unit, np.uint64(1), 0.0
-    scale = np.empty(len(low))
-    for j in range(len(low)):
-        scale[j] = steps * (1 - 1e-9) / (high[j] - low[j])
-    counts.reshape(-1)[:] = 0.0
+    unit, one, total, n_columns = sample.unit, np.uint64(1), 0.0, len(low)
+    scale, margin, guess = np.empty(n_columns), np.empty(n_columns), np.empty(n_columns, np.uint32)
+    for j in range(n_columns):
+        scale[j] = steps * (1 - 1e-12) / (high[j] - low[j])
+        has_atoms = sample.atoms.first[j + 1] > sample.atoms.first[j]
+        margin[j] = 0.0 if has_atoms else 0.5 - 1e-9 - 1e-15 * scale[j]
+    flat, per_column = counts.reshape(len(counts), -1), np.uint64(counts.shape[2])
+    flat.reshape(-1)[:] = 0.0
     for i in range(len(rows)):
-        row = np.uint64(rows[i])
+        if i + _AHEAD < len(rows):
+            for j in range(0, n_columns + 7, 8):
+                prefetch(unit, rows[i + _AHEAD], min(j, n_columns - 1))
+        row, doubtful = np.uint64(rows[i]), False
         group, weight = np.uint64(sample.group[row]), sample.weight[row]
         total += weight
-        for j in range(len(low)):
-            value = unit[row, j]
-            step = np.uint64(np.int64((value - low[j]) * scale[j]))
-            while value < edges[j, step]:  # The guess is off after rounding, or beside an atom.
-                step -= one
-            while value >= edges[j, step + one]:
-                step += one
-            counts[group, j, step] += weight
+        for j in range(n_columns):
+            place = (unit[row, j] - low[j]) * scale[j]
+            guess[j] = step = np.int32(place)
+            doubtful |= abs(place - step - 0.5) >= margin[j]
+        if (
+            doubtful
+        ):  # Within rounding of an edge, or in a column whose edges have moved: let the edges decide.
+            for j in range(n_columns):
+                exact = np.uint64(guess[j])
+                while unit[row, j] < edges[j, exact]:
+                    exact -= one
+                while unit[row, j] >= edges[j, exact + one]:
+                    exact += one
+                guess[j] = exact
+        for j in range(n_columns):
+            flat[group, np.uint64(j) * per_column + guess[j]] += weight
     return total
 
 

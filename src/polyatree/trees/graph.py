@@ -89,24 +89,23 @@ def _stack(levels: list[Graph]) -> Graph:
     )
 
 
+def join_levels(parts: list[Level]) -> Level:
+    """One level with the cuts of all the `parts`, whose labels already agree."""
+    *arrays, splits = zip(*parts, strict=True)
+    return Level._make([*map(np.concatenate, arrays), Splits.join(list(splits))])
+
+
 def side_by_side(forests: list[list[Level]]) -> list[Level]:
     """The levels, from the root down, of a graph whose root offers the root cuts of all the `forests`."""
-    result = []
-    shifts = np.zeros(len(forests), np.int64)
+    result, shifts = [], [0] * len(forests)
     for depth in range(max(map(len, forests))):
-        present = [i for i, levels in enumerate(forests) if depth < len(levels)]
-        levels = [forests[i][depth] for i in present]
-        box = np.concatenate(
-            [level.box + shift for level, shift in zip(levels, shifts[present], strict=True)]
-        )
-        shifts[present] = offsets([level.child.max(initial=LEAF) + 1 for level in levels])[:-1]
-        child = [
-            np.where(level.child == LEAF, LEAF, level.child + shift)
-            for level, shift in zip(levels, shifts[present], strict=True)
-        ]
-        _, column, threshold, _, log_weight, splits = zip(*levels, strict=True)
-        column, threshold, log_weight = map(np.concatenate, (column, threshold, log_weight))
-        result.append(
-            Level(box, column, threshold, np.concatenate(child), log_weight, Splits.join(list(splits)))
-        )
+        parts, n_labels = [], 0
+        for i, forest in enumerate(forests):
+            if depth < len(forest):
+                level = forest[depth]
+                child = np.where(level.child == LEAF, LEAF, level.child + n_labels)
+                parts.append(level._replace(box=level.box + shifts[i], child=child))
+                shifts[i] = n_labels
+                n_labels += int(level.child.max(initial=LEAF)) + 1
+        result.append(join_levels(parts))
     return result

@@ -1,0 +1,59 @@
+"""Which rows belong to which group, and to which sample."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from polyatree._types import Floats, Ints
+from polyatree.columns.table import as_labels
+
+MAX_GROUPS = 200
+MAX_SAMPLES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Rows are counted by unit: by sample where there are samples, and otherwise by group."""
+
+    groups: tuple[Any, ...]
+    samples: tuple[Any, ...] | None
+    group_of_unit: Ints
+    sizes: Ints  # (units,) rows
+
+    def by_group(self, counts: Floats | Ints) -> Floats:
+        """(..., units) summed to (..., groups)."""
+        return counts @ np.eye(len(self.groups))[self.group_of_unit]
+
+
+def read_design(groups: Any, samples: Any, n_rows: int) -> tuple[Design, Ints]:
+    """The design, and each row's unit."""
+    group, group_names = as_labels(groups, n_rows, "groups")
+    if len(group_names) < 2:
+        raise ValueError(f"groups has only one group ({group_names[0]!r}); a comparison needs at least two")
+    if len(group_names) > MAX_GROUPS:
+        raise ValueError(f"groups has {len(group_names):,} distinct labels, past the limit of {MAX_GROUPS}")
+    if samples is None:
+        return Design(tuple(group_names), None, np.arange(len(group_names)), np.bincount(group)), group
+
+    sample, names = as_labels(samples, n_rows, "samples")
+    unit, pairs = pd.factorize(group.astype(np.int64) * len(names) + sample, sort=True)
+    if len(pairs) > MAX_SAMPLES:
+        raise ValueError(f"samples has {len(pairs):,} distinct labels, past the limit of {MAX_SAMPLES:,}")
+    group_of_unit, names = pairs // len(names), names[pairs % len(names)]
+    if names.has_duplicates:
+        warnings.warn(
+            f"sample {names[names.duplicated()][0]!r} is in more than one group; each group's part counts as a "
+            "separate sample, and the pairing is not used",
+            stacklevel=3,
+        )
+        names = pd.Index([f"{name} ({group_names[g]})" for name, g in zip(names, group_of_unit, strict=True)])
+    for alone in np.flatnonzero(np.bincount(group_of_unit) == 1):
+        warnings.warn(
+            f"group {group_names[alone]!r} has only one sample, so a difference of that group cannot be told "
+            "from a quirk of that sample",
+            stacklevel=3,
+        )
+    return Design(tuple(group_names), tuple(names), group_of_unit, np.bincount(unit)), unit.astype(np.int32)

@@ -1,0 +1,124 @@
+"""What `compare` returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from polyatree._checks import check_number
+from polyatree._work import start_job
+from polyatree.columns.table import like_training
+from polyatree.engines.base import Engine
+from polyatree.engines.partition import Partition
+from polyatree.models.scanning import ScanningTree
+from polyatree.tasks.compare.design import Design
+from polyatree.tasks.compare.findings import Findings, Fitted
+from polyatree.tasks.compare.regions import Region
+from polyatree.trees.summary import Tree
+
+_INTERVAL_Z = 1.96
+
+
+@dataclass(eq=False, repr=False)
+class Comparison:
+    """Whether groups differ, and where.
+
+    Attributes
+    ----------
+    prob_null, prior_null : The posterior and prior probabilities that the groups differ nowhere.
+    log_bayes_factor : For a difference, against none.
+    log_evidence : Against the pooled fit if the model has `contrast`, and otherwise against the base measure.
+    p_value : From permutations; None without them.
+    model, partition, engine, base : What was used, given or chosen.
+    diagnostics : From the engine.
+    """
+
+    prob_null: float
+    prior_null: float
+    log_bayes_factor: float
+    log_evidence: float
+    p_value: float | None
+    model: ScanningTree
+    partition: Partition
+    engine: Engine
+    base: str
+    diagnostics: dict[str, float]
+    _design: Design
+    _names: tuple[str, ...]  # Of all the columns given, those set aside too.
+    _named: bool
+    _found: Findings | Fitted
+    _preview: pd.DataFrame  # Some rows of each group, for plots,
+    _preview_group: Any  # and their groups' numbers.
+
+    @property
+    def _findings(self) -> Findings:
+        """Where these would cost more than the fit itself, they wait until they are asked for."""
+        if isinstance(self._found, Fitted):
+            with start_job("", 0, 1, False) as job:
+                self._found = self._found.findings(job)
+        return self._found
+
+    @property
+    def groups(self) -> pd.Series:
+        """Each group's number of rows."""
+        sizes = self._design.by_group(self._design.sizes).astype(int)
+        return pd.Series(sizes, pd.Index(self._design.groups, name="group"), name="rows")
+
+    @property
+    def tree(self) -> Tree:
+        """The representative tree, with each cut's probability of a difference and its effect."""
+        return self._findings.tree
+
+    @property
+    def importance(self) -> pd.Series:
+        """Each column's share of the evidence for a difference, largest first."""
+        shares = pd.Series(self._findings.importance, self.tree.cube.names, name="importance")
+        shares = shares.reindex(pd.Index(self._names, name="column"), fill_value=0.0)
+        return shares.sort_values(ascending=False, kind="stable")
+
+    def regions(self, fdr: float = 0.05) -> pd.DataFrame:
+        """Boxes where the groups differ, most telling first. Each is false with probability at most `fdr`.
+
+        `effect` is the log odds ratio of being in the box, for `group` against the rest, with a 95% interval.
+        Boxes are chosen on the rows that they are measured on, so weak effects are overstated.
+        """
+        design, regions = self._design, self._chosen(fdr)
+        effect, sd = np.array([(region.effect, region.effect_sd) for region in regions]).reshape(-1, 2).T
+        counts = np.array([region.counts for region in regions]).reshape(-1, len(design.sizes))
+        columns = {
+            "rule": pd.Series([self._rule(region) for region in regions], dtype=str),
+            "probability": np.array([region.probability for region in regions], float),
+            "group": pd.Series([design.groups[region.group] for region in regions], dtype=object),
+            "effect": effect,
+            "effect_low": effect - _INTERVAL_Z * sd,
+            "effect_high": effect + _INTERVAL_Z * sd,
+        }
+        for (name, size), rows in zip(self.groups.items(), design.by_group(counts).T, strict=True):
+            columns |= {f"rows_{name}": rows.astype(int), f"share_{name}": rows / size}
+        for name, share in zip(design.samples or (), (counts / design.sizes).T, strict=False):
+            columns[f"sample_share_{name}"] = share
+        return pd.DataFrame(columns).rename_axis("region")
+
+    def membership(self, X: Any, fdr: float = 0.05) -> pd.DataFrame:
+        """(rows, regions): whether each row of `X` is in each of `regions(fdr)`."""
+        frame, regions = like_training(X, self._names, self._named, "compare"), self._chosen(fdr)
+        names, scales = self.tree.cube.names, self._findings.scales
+        inside = np.ones((len(frame), len(regions)), bool)
+        for i, region in enumerate(regions):
+            for j, allowed in region.conditions.items():
+                inside[:, i] &= scales[j].admits(allowed, frame[names[j]])
+        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        return pd.DataFrame(inside, index, pd.RangeIndex(len(regions), name="region"))
+
+    def _chosen(self, fdr: float) -> list[Region]:
+        check_number("fdr", fdr, 0, 1, ends="(]")
+        return [region for region in self._findings.regions if 1 - region.probability <= fdr]
+
+    def _rule(self, region: Region) -> str:
+        names, scales = self.tree.cube.names, self._findings.scales
+        order = sorted(region.conditions, key=lambda j: -region.credit[j])
+        return " and ".join(scales[j].describe_cells(names[j], region.conditions[j]) for j in order)
+
+    def __repr__(self) -> str:
+        return f"Comparison(groups={list(self._design.groups)}, prob_null={self.prob_null:.3g})"
