@@ -85,10 +85,10 @@ def _spaced_lattice(values: Floats, noise: float) -> Lattice | None:
 
 
 def find_piles(tally: Tally, on_lattice: bool) -> Bools:
-    """The values with at least five rows that tower over the usual value, or that hold a good share of all."""
+    """The values with at least five rows that tower over the usual value, or hold a good share of all."""
     rows, total = tally.rows, tally.rows.sum()
     towers = rows >= max(10 * np.median(rows), total / 1000)
-    if on_lattice:  # The peak of a smooth distribution towers over the usual value, but not the next.
+    if on_lattice:  # A smooth peak towers over the usual value too, but not over the next.
         beside = np.maximum(np.r_[0, rows[:-1]], np.r_[rows[1:], 0])
         return (rows >= 5) & towers & (rows >= 5 * beside)
     return (rows >= 5) & (towers | (rows >= total / 40))

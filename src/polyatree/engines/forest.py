@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from polyatree._checks import check_count
 from polyatree._work import Job
 from polyatree.engines.base import Engine, Fit, Sample
-from polyatree.engines.growth import grow_tree
+from polyatree.engines.growth import grow_trees
 from polyatree.engines.partition import Partition
 from polyatree.models.base import Model
 from polyatree.trees.average import average_trees
 from polyatree.trees.graph import Level, side_by_side
 
 _SHARPNESS = 5  # Drawn as sharply as the posterior would, the trees would all be alike.
+_BATCH = 10  # Trees that grow in step.
 
 
 @dataclass(frozen=True)
@@ -28,11 +31,12 @@ class Forest(Engine):
         check_count("n_trees", self.n_trees, 1, 10_000)
 
     def fit(self, sample: Sample, model: Model, partition: Partition, job: Job) -> Fit:
-        trees = job.map(_grow, range(self.n_trees), sample, model, partition)
-        return Fit(*average_trees(side_by_side(trees), model), {"n_trees": self.n_trees})
+        sizes = [min(_BATCH, self.n_trees - start) for start in range(0, self.n_trees, _BATCH)]
+        batches = job.map(_grow, sizes, sample, model, partition)
+        return Fit(*average_trees(side_by_side(batches), model), {"n_trees": self.n_trees})
 
 
-def _grow(sample: Sample, model: Model, partition: Partition, number: int, job: Job) -> list[Level]:
-    levels = grow_tree(sample, model, partition, _SHARPNESS, job.rng)
+def _grow(sample: Sample, model: Model, partition: Partition, n_trees: int, job: Job) -> list[Level]:
+    levels, _ = grow_trees(sample, model, partition, [np.arange(len(sample.unit))] * n_trees, _SHARPNESS, job)
     job.advance(1)
     return levels

@@ -1,7 +1,10 @@
-"""Growing one tree from the look-ahead proposal, for the ensembles."""
+"""Growing independent trees from the look-ahead proposal, for the ensembles."""
 
 import numpy as np
 
+from polyatree._arrays import offsets
+from polyatree._types import Ints
+from polyatree._work import Job
 from polyatree.engines.base import Sample
 from polyatree.engines.boxes import child_boxes, root_box
 from polyatree.engines.cuts import draw_cuts
@@ -10,17 +13,31 @@ from polyatree.models.base import Model
 from polyatree.trees.graph import LEAF, Level
 
 
-def grow_tree(
-    sample: Sample, model: Model, partition: Partition, sharpness: float, rng: np.random.Generator
-) -> list[Level]:
-    """Draw one cut a box, from the root down. `sharpness` is that of `draw_cuts`."""
-    boxes, levels = root_box(sample, model), []
+def grow_trees(
+    sample: Sample, model: Model, partition: Partition, rows: list[Ints], sharpness: float, job: Job
+) -> tuple[list[Level], Ints]:
+    """One tree for each array of `rows`, with one cut drawn a box. `sharpness` is that of `draw_cuts`.
+
+    The trees grow in step, which shares each depth's overhead. Returns levels whose root offers every tree's
+    first cut, and the tree that each cut, in order, belongs to.
+    """
+    root, again = root_box(sample, model), np.zeros(len(rows), int)
+    boxes = root._replace(
+        rows=np.concatenate(rows, dtype=np.int32),
+        first=offsets(list(map(len, rows))),
+        **{name: getattr(root, name)[again] for name in ("low", "high", "sticky", "log_states")},
+    )
+    tree_of_box, levels, trees = np.arange(len(rows)), [], []
     while True:
-        once = np.ones(len(boxes.sticky), np.int64)
-        cuts = draw_cuts(sample, model, partition, boxes, once, rng, sharpness).cuts
+        once = np.ones(len(tree_of_box), np.int64)
+        cuts = draw_cuts(sample, model, partition, boxes, once, job.rng, sharpness).cuts
         is_open = cuts.open_sides(partition, boxes.depth)
-        child = np.where(is_open, np.cumsum(is_open).reshape(-1, 2) - 1, LEAF)
-        levels.append(Level(cuts.box, cuts.column, cuts.threshold, child, np.zeros(len(child)), cuts.splits))
-        if not is_open.any():
-            return levels
-        boxes = child_boxes(sample, model, partition, boxes, cuts, np.flatnonzero(is_open))
+        sides, child = is_open.ravel().nonzero()[0], np.full(is_open.shape, LEAF)
+        child.reshape(-1)[sides] = np.arange(len(sides))
+        box = cuts.box if boxes.depth else np.zeros_like(cuts.box)
+        levels.append(Level(box, cuts.column, cuts.threshold, child, np.zeros(len(box)), cuts.splits))
+        trees.append(tree_of_box[cuts.box])
+        job.advance(0)
+        if not len(sides):
+            return levels, np.concatenate(trees)
+        boxes, tree_of_box = child_boxes(sample, model, partition, boxes, cuts, sides), trees[-1][sides >> 1]

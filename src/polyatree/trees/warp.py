@@ -24,6 +24,12 @@ class Warp(NamedTuple):
     location: Floats  # (cuts,) the left side's share of its box's volume
     share: Floats  # (cuts,) and of its probability
 
+    def take(self, cuts: Ints) -> "Warp":
+        """The tree made of some `cuts`, in ascending order."""
+        number = np.full(len(self.column) + 1, LEAF, np.int32)
+        number[cuts] = np.arange(len(cuts))
+        return Warp(self.column[cuts], number[self.child[cuts]], self.location[cuts], self.share[cuts])
+
     def forward(self, points: Floats, log_density: Floats) -> None:
         """Move `points` (rows, columns) towards uniformity, and add the log Jacobian to `log_density`."""
         if len(self.column):

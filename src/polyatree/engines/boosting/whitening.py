@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from polyatree._types import Bools, Floats, Ints
+from polyatree._work import Job
 from polyatree.columns.bounds import OPEN
 from polyatree.columns.cube import BELOW_ONE
 from polyatree.columns.curve import Curve, Tail
@@ -15,7 +16,7 @@ from polyatree.columns.margin import learn_margin
 _MOST_ROWS = 50_000  # More would not change the matrix.
 _MARGIN_TREES = 8
 _SHRINKAGES = np.r_[10.0 ** np.arange(-10, -1), 0.03, 0.2, 0.4, 0.7]
-_TURNS = 40
+_TURNS, _TURN_ROWS = 40, 10_000
 
 
 class Whitening(NamedTuple):
@@ -40,19 +41,22 @@ class Whitening(NamedTuple):
         points[:, self.columns] = np.minimum(self.normal.cdf(scores), BELOW_ONE)
 
 
-def fit_whitening(
-    points: Floats, weight: Floats, is_held: Bools, columns: Ints, turn: bool, rng: np.random.Generator
-) -> Whitening:
-    """Whiten while staying close to the columns, or else `turn` towards independent components."""
+def fit_whitenings(
+    points: Floats, weight: Floats, is_held: Bools, columns: Ints, job: Job
+) -> list[Whitening]:
+    """One that stays as close to the columns as it can, and one that turns to independent components."""
     normal = _normal_curve(len(points))
-    rows = rng.permutation(len(points))[:_MOST_ROWS]
+    rows = job.rng.permutation(len(points))[:_MOST_ROWS]
     scores, weight, is_held = normal.quantile(points[np.ix_(rows, columns)]), weight[rows], is_held[rows]
     train, train_weight = scores[~is_held], weight[~is_held]
-    matrix = _inverse_root(train, train_weight, scores[is_held], weight[is_held])
-    if turn:
-        matrix = matrix @ _independent_axes(train @ matrix, train_weight)
-    margins = [_learn_curve(Tally.of(values, train_weight)) for values in matrix.T @ train.T]
-    return Whitening(columns, normal, matrix, margins)
+    closest = _inverse_root(train, train_weight, scores[is_held], weight[is_held])
+    turned = closest @ _independent_axes(train[:_TURN_ROWS] @ closest, train_weight[:_TURN_ROWS], job)
+
+    def with_margins(matrix: Floats) -> Whitening:
+        margins = [_learn_curve(Tally.of(values, train_weight), job) for values in matrix.T @ train.T]
+        return Whitening(columns, normal, matrix, margins)
+
+    return [with_margins(closest), with_margins(turned)]
 
 
 def _normal_curve(n_rows: int) -> Curve:
@@ -72,7 +76,7 @@ def _inverse_root(train: Floats, weight: Floats, held: Floats, held_weight: Floa
     return axes / np.sqrt(best) @ axes.T
 
 
-def _independent_axes(white: Floats, weight: Floats) -> Floats:
+def _independent_axes(white: Floats, weight: Floats, job: Job) -> Floats:
     """A rotation by Hyvärinen's fixed-point steps. Any rotation is valid, so they need not converge."""
     rotation, share = np.eye(white.shape[1]), weight / weight.sum()
     weighted = white.T * share
@@ -80,10 +84,12 @@ def _independent_axes(white: Floats, weight: Floats) -> Floats:
         bent = np.tanh(white @ rotation)
         left, _, right = np.linalg.svd(weighted @ bent - rotation * (1 - share @ bent**2))
         rotation = left @ right
+        job.advance(0)
     return rotation
 
 
-def _learn_curve(tally: Tally) -> Curve:
+def _learn_curve(tally: Tally, job: Job) -> Curve:
+    job.advance(0)
     if len(tally.values) < 2:
         return _normal_curve(2)
     knots, masses = learn_margin(tally, (tally.values[0], tally.values[-1]), n_trees=_MARGIN_TREES)

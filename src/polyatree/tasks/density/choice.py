@@ -98,7 +98,7 @@ def _hides_atoms(rows: Rows) -> bool:
 
 def _try(rows: Rows, is_held: Bools, recipe: Recipe, job: Job) -> Floats:
     """The held-out rows' log densities."""
-    small = Forest(15) if isinstance(recipe.engine, Forest) else Boosting(n_fits=2, max_trees=50, rate=0.5)
+    small = Forest(15) if isinstance(recipe.engine, Forest) else Boosting(n_folds=1, max_trees=50, rate=0.25)
     cube, sample = Rows(rows.frame[~is_held], rows.weight[~is_held], rows.spans).place(recipe.base)
     law, held = fit_law(recipe._replace(engine=small), sample, job).law, rows.frame[is_held]
     return law.log_density(cube.to_unit(held)) + cube.log_slope(held)

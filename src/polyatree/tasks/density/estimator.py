@@ -138,8 +138,8 @@ class Density(DensityMixin, BaseEstimator):
         if Recipe(self.engine_, self.base_).is_bayesian:
             return f"a marginal has no {what} of its own; fit a Density to its columns"
         return (
-            f"{what} has no Bayesian meaning for {type(self.engine_).__name__} with base={self.base_!r}, which "
-            "is not a posterior; fit with engine=SMC() or engine=Exact(), and base='uniform'"
+            f"{what} has no Bayesian meaning for {type(self.engine_).__name__} with base={self.base_!r}, "
+            "which is not a posterior; fit with engine=SMC() or engine=Exact(), and base='uniform'"
         )
 
     def _table(self, X: Any) -> pd.DataFrame:
@@ -233,8 +233,8 @@ def _row_counts(sample_weight: Any, n_rows: int) -> Floats:
     weight = as_weights(sample_weight, n_rows)
     if weight.sum() < 1.5 and np.count_nonzero(weight) > 10:
         warnings.warn(
-            f"sample_weight adds up to {weight.sum():.3g}, and weights count rows: this is a fit to about one "
-            "row; scale them to add up to the number of rows",
+            f"sample_weight adds up to {weight.sum():.3g}, and weights count rows: this is a fit to about "
+            "one row; scale them to add up to the number of rows",
             stacklevel=3,
         )
     return weight

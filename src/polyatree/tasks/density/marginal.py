@@ -46,5 +46,5 @@ def marginal_law(law: Law, kept: list[int], cube: Cube, n_rows: float, job: Job)
     tree = sketch(cube, draws._replace(weight=draws.weight * n_rows / n_draws), job.part(0))
     if isinstance(law, TreeLaw):
         return law.marginal(kept), tree
-    engine = Forest(20) if len(kept) <= FEW_COLUMNS else Boosting(n_fits=3)
+    engine = Forest(20) if len(kept) <= FEW_COLUMNS else Boosting(n_folds=1)
     return fit_law(Recipe(engine, "margins"), draws, job).law, tree

@@ -79,23 +79,22 @@ def fit_law(recipe: Recipe, sample: Sample, job: Job) -> Fitted:
 def default_model(engine: Engine | Boosting | None) -> Model:
     """An ensemble averages its trees' noise away, so it does best with trees that are slow to stop."""
     if isinstance(engine, Boosting):
-        return ClassicTree(precision=0.2)
+        return ClassicTree(precision=0.05)
     if isinstance(engine, Forest):
         return AdaptiveTree(log_precision=(0, 2.5), stop=0.05)
     return AdaptiveTree()
 
 
 def _default_partition(engine: Engine | Boosting, model: Model, sample: Sample) -> Partition:
-    n_rows = float(sample.weight.sum())
-    if isinstance(engine, Boosting):
-        return Partition(
-            20, 15, balance=0, min_split=int(min(max(n_rows / 50, 5), 30)), sticky_midpoint=False
-        )
+    n_rows, n_columns = float(sample.weight.sum()), sample.unit.shape[1]
+    if isinstance(engine, Boosting):  # Among more columns, a small box's best cut is more often a fluke.
+        min_split = max(5, min(int(n_rows / 50), 4 * n_columns, 60))
+        return Partition(20, 15, balance=0, min_split=min_split, sticky_midpoint=False)
     if isinstance(engine, Forest):
         return Partition(20, 31, balance=0, min_split=max(5, int(n_rows / 4000)), sticky_midpoint=False)
     if isinstance(engine, Exact):
         room, n_states = min(engine.max_gigabytes, _EXACT_GIGABYTES), len(model.transitions(0))
-        depths = range(12 if sample.unit.shape[1] == 1 else 14, 1, -1)
+        depths = range(12 if n_columns == 1 else 14, 1, -1)
         return Partition.midpoint(
             next((k for k in depths if gigabytes_needed(sample, n_states, k) <= room), 1)
         )

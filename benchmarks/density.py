@@ -1,0 +1,146 @@
+"""The default `Density` against its peers: `python -m benchmarks.density [tables scenarios small scaling]`."""
+
+import sys
+import time
+
+import numpy as np
+from scipy.stats import gaussian_kde
+from sklearn.mixture import GaussianMixture
+
+import polyatree as pt
+from benchmarks.common import data_file, seconds, show, yardstick
+
+# The R packages' figures are recorded, not run here: mean log density of the tables, and KL error.
+TABLES = {
+    "gvhd": {"SMCMP*": -3.932, "boostPM*": -3.626},
+    "power_plant": {"SMCMP*": -4.810, "boostPM*": -3.137},
+    "housing": {"SMCMP*": -8.080, "boostPM*": -1.772},
+    "magic": {"SMCMP*": -11.615, "boostPM*": -4.337},
+    "cytof": {"SMCMP*": -43.249, "boostPM*": -17.550},
+}
+SCENARIOS = {
+    "blocks": {"SMCMP*": 0.098, "PTT*": 0.160, "boostPM*": 0.168},
+    "clusters": {"SMCMP*": 0.154, "PTT*": 0.116, "boostPM*": 0.143},
+    "smooth": {"SMCMP*": 0.088, "PTT*": 0.070, "boostPM*": 0.026},
+    "highdim": {"SMCMP*": 2.162, "PTT*": np.nan, "boostPM*": 0.072},
+}
+
+
+def load(name):
+    return dict(np.load(data_file(f"benchmarks/{name}.npz")))
+
+
+def ours(train, n_jobs=1):
+    return pt.Density(random_state=0, n_jobs=n_jobs).fit(train)
+
+
+def kde(train, factor):
+    """The log density of SciPy's estimate, with a multiple of Scott's bandwidth."""
+    fitted = gaussian_kde(train.T, bw_method=lambda estimate: factor * estimate.scotts_factor())
+    return lambda X: fitted.logpdf(X.T)
+
+
+def mixture(train, n_components):
+    return GaussianMixture(n_components, random_state=0).fit(train).score_samples
+
+
+def tuned(peer, settings, train, n_folds):
+    """The peer with the setting that does best on `n_folds` held-out fifths of the rows."""
+    fold = np.random.default_rng(0).permutation(len(train)) % 5
+
+    def held_out(setting):
+        return sum(peer(train[fold != k], setting)(train[fold == k]).sum() for k in range(n_folds))
+
+    return peer(train, max(settings, key=held_out))
+
+
+def python_peers(train, test):
+    return {
+        "KDE": tuned(kde, (0.35, 0.5, 0.7, 1, 1.4), train, 1)(test).mean(),
+        "mixture": tuned(mixture, (1, 2, 4, 8, 16, 32, 64), train, 1)(test).mean(),
+    }
+
+
+def timed_fit(train):
+    """The fit, and its time in yardsticks."""
+    start = time.process_time()
+    fitted = ours(train)
+    return fitted, (time.process_time() - start) / yardstick()
+
+
+def tables():
+    rows = []
+    for name, recorded in TABLES.items():
+        data = load(name)
+        fitted, cost = timed_fit(data["train"])
+        score, peers = fitted.score(data["test"]), recorded | python_peers(data["train"], data["test"])
+        rows.append(
+            {"table": name, **peers, "ours": score, "lead": score - max(peers.values()), "yardsticks": cost}
+        )
+    show("Mean log density of the test rows (* recorded)", rows)
+
+
+def scenarios():
+    rows = []
+    for name, recorded in SCENARIOS.items():
+        data = load(name)
+        fitted, truth = ours(data["train"]), data["true_log_density"].mean()
+        peers = {peer: truth - score for peer, score in python_peers(data["train"], data["test"]).items()}
+        choice = f"{type(fitted.engine_).__name__}, {fitted.base_}"
+        rows.append(
+            {"scenario": name, **recorded, **peers, "ours": truth - fitted.score(data["test"]), "by": choice}
+        )
+    show("KL error (* recorded)", rows)
+
+
+def small(n_repeats=3):
+    rows, rng = [], np.random.default_rng(0)
+    for name in TABLES:
+        data, row = load(name), {"table": name}
+        test = data["test"][:1000]
+        for n_rows in (100, 500):
+            trains = [rng.choice(data["train"], n_rows, replace=False) for _ in range(n_repeats)]
+            rivals = [tuned(kde, 2 ** np.arange(-2, 2.1, 0.25), train, 5) for train in trains]
+            row[f"KDE {n_rows}"] = np.mean([rival(test) for rival in rivals])
+            row[f"ours {n_rows}"] = np.mean([ours(train).score(test) for train in trains])
+        rows.append(row)
+    show(f"Mean log density from few rows, over {n_repeats} subsamples", rows)
+
+
+def curved(n_rows, n_columns):
+    """Each column bends with the one before it."""
+    X = np.random.default_rng(0).normal(size=(n_rows, n_columns))
+    for j in range(1, n_columns):
+        X[:, j] = 0.4 * X[:, j] + np.sin(2 * X[:, j - 1])
+    return X
+
+
+def scaling():
+    rows = []
+    for shape in (1600, 10), (16_000, 10), (160_000, 10), (1600, 100):
+        X = curved(*shape)
+        rows.append(
+            {
+                "rows": shape[0],
+                "columns": shape[1],
+                "yardsticks": seconds(lambda X=X: ours(X), 1) / yardstick(),
+            }
+        )
+    show("Time of a fit", rows)
+    X, walls = curved(16_000, 10), {}
+    for n_jobs in (1, 2):
+        start = time.perf_counter()
+        ours(X, n_jobs)
+        walls[f"{n_jobs} threads"] = time.perf_counter() - start
+    show("Seconds on the clock, 16,000 x 10", [walls])
+
+
+def main(*parts):
+    ours(curved(300, 2))  # Compile.
+    for part in tables, scenarios, small, scaling:
+        if not parts or part.__name__ in parts:
+            part()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
