@@ -200,3 +200,19 @@ def test_sharing_beats_pooling_and_fitting_alone_on_real_reads():
     some = who.unique()[:10]
     alone = sum(fit(~test & (who == s), who).score_samples(x[test & (who == s)], s).sum() for s in some)
     assert shared.score_samples(x[test & who.isin(some)], who[test & who.isin(some)]).sum() > alone
+
+
+def test_the_base_suits_the_data():
+    rng, samples = np.random.default_rng(0), np.arange(3000) % 5
+    spiky = rng.choice(512, 3000, p=rng.dirichlet(np.full(512, 0.5)))
+    fits = [
+        pt.HierarchicalDensity(bounds=(0, 511)).fit(x, samples) for x in (spiky, rng.lognormal(size=3000))
+    ]
+    assert [fit.base_ for fit in fits] == ["uniform", "margins"]
+    assert np.exp(fits[0].score_samples(np.arange(512), 0)).sum() == pytest.approx(1)
+
+
+def test_a_forest_gives_densities_but_no_evidence(related):
+    fit = pt.HierarchicalDensity(engine=pt.Forest(3), bounds=(0, 1), random_state=0).fit(*related)
+    assert np.exp(fit.score_samples(GRID, "a")).mean() == pytest.approx(1, abs=0.01)
+    assert np.isnan(fit.log_evidence_)

@@ -88,9 +88,9 @@ def _score(splits: Splits, order: Ints, first: Ints, precision: float, out: Floa
             _add_denominators(counts, u, scores[0, k], scores[1, k])
             for group in range(len(first) - 1):
                 _add_integral(block, first[group], first[group + 1], u, scores[0, k])
-            _add_integral(block, np.int64(0), n_samples, u, scores[1, k])
-        _average(block, scores[0], len(first) - 1, out[0, start : start + n])
-        _average(block, scores[1], np.int64(1), out[1, start : start + n])
+            _add_integral(block, first[0], first[-1], u, scores[1, k])
+        for state, n_centres in enumerate((len(first) - 1, 1)):
+            _average(block, scores[state], n_centres, out[state, start : start + n])
 
 
 @vector_kernel
@@ -129,8 +129,8 @@ def _add_integral(block: _Block, start: int, stop: int, u: float, out: Floats) -
     _, _, shares, terms, last = block
     _guess(block, start, stop, u)
     for step in range(_MOST_STEPS):
-        _expand(block, np.int64(0), start, stop, u)
-        _expand(block, np.int64(1), start, stop, u)
+        for side in range(2):
+            _expand(block, side, start, stop, u)
         if not _step(block, _CLOSE if step < _MOST_STEPS - 1 else np.inf):
             break
     for i in range(len(out)):

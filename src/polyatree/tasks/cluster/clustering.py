@@ -113,8 +113,8 @@ def cluster_samples(
     check_count("n_sweeps", n_sweeps, 8)
     check_count("n_chains", n_chains, 1, 256)
     check_choices(model, partition, engine)
-    model, base = model or HierarchicalTree(), "margins" if base is None else base
-    study = Study.read(X, samples, base, bounds, MAX_SAMPLES)
+    model = model or HierarchicalTree()
+    study = Study.read(X, samples, base, bounds, MAX_SAMPLES, _DEEPEST)
     if len(study.labels) * int(n_sweeps) * int(n_chains) > MAX_LABELS:
         raise ValueError(f"n_sweeps times n_chains times the samples is past the limit of {MAX_LABELS:,}")
     partition, engine = choose_cuts(study, partition, engine, _DEEPEST)
@@ -139,7 +139,7 @@ def cluster_samples(
         model,
         partition,
         engine,
-        base,
+        study.base,
         study,
         tuple(evidence.pool(labels == cluster).density() for cluster in range(labels.max() + 1)),
     )

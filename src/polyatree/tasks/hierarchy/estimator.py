@@ -13,6 +13,7 @@ from polyatree._work import start_job
 from polyatree.columns.table import as_labels, like_training
 from polyatree.engines.base import Engine, Fit
 from polyatree.engines.exact import Exact
+from polyatree.engines.forest import Forest
 from polyatree.engines.partition import Partition
 from polyatree.engines.smc import SMC
 from polyatree.models.hierarchical import HierarchicalTree
@@ -38,15 +39,17 @@ class HierarchicalDensity(BaseEstimator):
     Parameters
     ----------
     model : A `HierarchicalTree`. None chooses its two decays by empirical Bayes.
-    partition, engine : None is midpoint cuts, summed by `Exact` in one or two columns and otherwise by `SMC`.
-    base : "margins" (the default) centres the trees on each column's pooled distribution; "uniform" does not.
+    partition, engine : None is `Exact` midpoint trees in one or two columns, and otherwise `SMC`.
+    base : "margins" centres the trees on each column's pooled distribution, and "uniform" on a flat one.
+        None takes the margins, unless in one or two columns cross-validation prefers the other.
     bounds : (low, high), one such pair a column, or {name: pair}. No mass lies outside them.
     random_state, n_jobs, progress : The seed, the number of threads, and whether to show a progress bar.
 
     Attributes
     ----------
     samples_ : A Series of each sample's number of rows, indexed by its id.
-    log_evidence_ : The log marginal likelihood of all the rows, in the columns' units.
+    log_evidence_ : The log marginal likelihood of all the rows, in the columns' units. Learned margins
+        count as known. It is NaN for a `Forest`.
     tree_ : A representative tree.
     model_, partition_, engine_, base_ : The choices that were used.
     """
@@ -75,13 +78,12 @@ class HierarchicalDensity(BaseEstimator):
     def fit(self, X: Any, samples: Any) -> Self:
         """Fit rows `X` (rows, columns), where `samples` (rows,) has the id of each row's sample."""
         check_choices(self.model, self.partition, self.engine)
-        base = "margins" if self.base is None else self.base
-        study = Study.read(X, samples, base, self.bounds, MAX_SAMPLES)
+        study = Study.read(X, samples, self.base, self.bounds, MAX_SAMPLES, _DEEPEST)
         partition, engine = choose_cuts(study, self.partition, self.engine, _DEEPEST)
         model, fit, pool = self._infer(study, self.model, partition, engine)
-        self.model_, self.partition_, self.engine_, self.base_ = model, partition, engine, base
+        self.model_, self.partition_, self.engine_, self.base_ = model, partition, engine, study.base
         self.n_features_in_ = len(study.cube.names)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if study.named:
             self.feature_names_in_ = np.array(study.cube.names, dtype=object)
         return self._keep(study, fit, pool)
@@ -164,7 +166,8 @@ class HierarchicalDensity(BaseEstimator):
         nodes = representative(pool.posterior, fit.best_root_cut)
         self._study, self._pool, self._cube, self._preview = study, pool, study.cube, study.preview
         self.samples_ = pd.Series(rows, pd.Index(study.labels, name="sample"), name="rows")
-        self.log_evidence_ = pool.posterior.log_evidence + study.log_slope
+        has_evidence = not isinstance(self.engine_, Forest)
+        self.log_evidence_ = pool.posterior.log_evidence + study.log_slope if has_evidence else np.nan
         self.tree_ = Tree.from_nodes(study.cube, pool.posterior.graph, nodes, rows.astype(float))
         self.diagnostics_ = fit.diagnostics
         return self

@@ -17,6 +17,7 @@ from polyatree.engines.exact import Exact, gigabytes_needed
 from polyatree.engines.partition import Partition
 from polyatree.engines.smc import SMC
 from polyatree.models.hierarchical import HierarchicalTree
+from polyatree.tasks.hierarchy.base import straight_cube_if_better
 
 MAX_SAMPLES = 10_000
 _PREVIEW = 5000
@@ -29,6 +30,7 @@ class Study:
     """Rows, each from one of several samples."""
 
     cube: Cube
+    base: str
     named: bool  # whether the user named the columns
     unit: Floats  # (rows, columns)
     sample_of_row: Ints  # (rows,) places in `labels`
@@ -37,14 +39,22 @@ class Study:
     preview: pd.DataFrame  # some of the first rows given, indexed by their places
 
     @classmethod
-    def read(cls, X: Any, samples: Any, base: str, bounds: Any, most_samples: int) -> "Study":
+    def read(
+        cls, X: Any, samples: Any, base: str | None, bounds: Any, most_samples: int, depth: int
+    ) -> "Study":
+        """With no `base`, take the one that suits trees of about this `depth`."""
         frame = as_table(X)
         codes, labels = as_labels(samples, len(frame), "samples")
         _check_size(len(labels), most_samples)
-        cube = fit_cube(frame, base, bounds)
+        cube = fit_cube(frame, "margins" if base is None else base, bounds)
+        if base is None:
+            straight = straight_cube_if_better(frame, cube, depth - 2 * (frame.shape[1] - 1))
+            cube, base = (straight, "uniform") if straight else (cube, "margins")
         preview = frame.sample(min(len(frame), _PREVIEW), random_state=0).sort_index()
         log_slope = float(cube.log_slope(frame).sum())
-        return cls(cube, has_names(X), cube.to_unit(frame), codes, pd.Series(labels), log_slope, preview)
+        return cls(
+            cube, base, has_names(X), cube.to_unit(frame), codes, pd.Series(labels), log_slope, preview
+        )
 
     def as_sample(self) -> Sample:
         return make_sample(self.unit, group=self.sample_of_row, atoms=self.cube.atoms())
@@ -84,15 +94,13 @@ def _check_size(n_samples: int, most: int) -> None:
 
 def find_labels(wanted: Any, known: pd.Series, n_rows: int, name: str) -> Ints:
     """(rows,) places in `known`, of one label for all the rows or of one a row."""
-    if np.ndim(wanted) == 0:
-        codes, labels = np.zeros(n_rows, np.int32), pd.Index([wanted])
-    else:
-        codes, labels = as_labels(wanted, n_rows, name)
+    is_one = np.ndim(wanted) == 0
+    codes, labels = as_labels([wanted], 1, name) if is_one else as_labels(wanted, n_rows, name)
     places = pd.Index(known, dtype=object).get_indexer(labels.astype(object))
     if (places < 0).any():
         some = ", ".join(map(repr, known.iloc[:5].tolist())) + (", ..." if len(known) > 5 else "")
         raise ValueError(f"{name} {labels.tolist()[places.argmin()]!r} is not among those fitted: {some}")
-    return places[codes]
+    return np.broadcast_to(places[codes], n_rows)
 
 
 def check_choices(model: Any, partition: Any, engine: Any) -> None:
@@ -104,7 +112,7 @@ def check_choices(model: Any, partition: Any, engine: Any) -> None:
 def choose_cuts(
     study: Study, partition: Partition | None, engine: Engine | None, deepest: int
 ) -> tuple[Partition, Engine]:
-    """Fill in what the user left open: midpoint cuts, summed exactly in one or two columns."""
+    """Fill in what the user left open: every midpoint tree in one or two columns, and otherwise a sample."""
     n_rows, n_columns = study.unit.shape
     if engine is None:
         is_exact = n_columns <= 2 and (partition is None or partition.n_cuts == 1)
@@ -120,7 +128,9 @@ def choose_cuts(
     most_cuts = min(_MOST_COUNTS / len(study.labels), 2 ** (deepest + 2))
     while depth > 1 and n_cuts(depth) > most_cuts:
         depth -= 1
-    return Partition.midpoint(depth), engine
+    if isinstance(engine, Exact):
+        return Partition.midpoint(depth), engine
+    return Partition(depth, n_cuts=3, balance=0, min_split=10, sticky_midpoint=False), engine
 
 
 def check_memory(sample: Sample, model: HierarchicalTree, partition: Partition, engine: Engine) -> None:

@@ -1,0 +1,57 @@
+"""The choice of `base` when the user makes none."""
+
+import numpy as np
+import pandas as pd
+
+from polyatree._types import Bools
+from polyatree._work import Job
+from polyatree.columns.bounds import Span
+from polyatree.columns.cube import Cube
+from polyatree.columns.grain import Tally
+from polyatree.columns.numeric import NumberScale
+from polyatree.columns.table import numbers
+from polyatree.engines.base import make_sample
+from polyatree.engines.exact import Exact
+from polyatree.engines.partition import Partition
+from polyatree.models.adaptive import AdaptiveTree
+from polyatree.trees.mixture import predictive
+
+_LEAST_ROWS = 100
+_MOST_ROWS = 40_000
+_N_FOLDS = 4
+
+
+def straight_cube_if_better(frame: pd.DataFrame, margins: Cube, depth: int) -> Cube | None:
+    """Linear scales, if one tree of the pooled rows predicts better on them than on learned margins.
+
+    They can win on spiky data in one or two columns. Steps and piles keep their cells, so the scores compare.
+    """
+    spans = [scale.span for scale in margins.scales if isinstance(scale, NumberScale)]
+    if not len(spans) == frame.shape[1] <= 2 or len(frame) < _LEAST_ROWS:
+        return None
+    rows = frame.sample(min(len(frame), _MOST_ROWS), random_state=0)
+    folds = [np.arange(len(rows)) % _N_FOLDS == fold for fold in range(_N_FOLDS)]
+    if any((rows[~held_out].nunique() < 2).any() for held_out in folds):
+        return None
+    straight, learned = (
+        sum(_score(rows, held_out, spans, learn, depth) for held_out in folds) for learn in (False, True)
+    )
+    return _fit_cube(frame, spans, False) if straight > learned else None
+
+
+def _fit_cube(frame: pd.DataFrame, spans: list[Span], learn: bool) -> Cube:
+    scales = (
+        NumberScale.fit(column, Tally.of(numbers(column), np.ones(len(column))), span, learn)
+        for (_, column), span in zip(frame.items(), spans, strict=True)
+    )
+    return Cube(tuple(frame), tuple(scales))
+
+
+def _score(rows: pd.DataFrame, held_out: Bools, spans: list[Span], learn: bool, depth: int) -> float:
+    train, test, model = rows[~held_out], rows[held_out], AdaptiveTree()
+    cube = _fit_cube(train, spans, learn)
+    sample = make_sample(cube.to_unit(train), atoms=cube.atoms())
+    posterior = Exact().fit(sample, model, Partition.midpoint(depth), Job(np.random.default_rng(0))).posterior
+    return float(
+        np.sum(np.log(predictive(posterior, model).density(cube.to_unit(test))) + cube.log_slope(test))
+    )
