@@ -15,13 +15,14 @@ from polyatree.models.scanning import ScanningTree
 from polyatree.tasks.compare.design import Design
 from polyatree.tasks.compare.findings import Findings, Fitted
 from polyatree.tasks.compare.regions import Region
+from polyatree.tasks.result import Result
 from polyatree.trees.summary import Tree
 
 _INTERVAL_Z = 1.96
 
 
 @dataclass(eq=False, repr=False)
-class Comparison:
+class Comparison(Result):
     """Whether groups differ, and where.
 
     Attributes

@@ -27,13 +27,14 @@ from polyatree.tasks.density.laws import Law, TreeLaw
 from polyatree.tasks.density.marginal import column_numbers, marginal_law
 from polyatree.tasks.density.ranges import unit_boxes
 from polyatree.tasks.density.recipe import Recipe, Rows, fit_law, readable_tree
+from polyatree.tasks.result import Result
 
 _PREVIEW_ROWS = 5000
 _CHUNK = 8192  # Rows that are scored together.
 _MOST_VALUES = 2**29  # In one call of `sample`: 4 GB.
 
 
-class Density(DensityMixin, BaseEstimator):
+class Density(Result, DensityMixin, BaseEstimator):
     """A Pólya-tree estimate of the joint density of a table's columns.
 
     An option left as None is chosen for the data, and an option that is given is obeyed.

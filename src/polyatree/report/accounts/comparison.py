@@ -1,0 +1,164 @@
+"""A comparison in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from polyatree._types import Floats
+from polyatree.report.accounts import Account, Section
+from polyatree.report.words import chance, count, listing, number, percent
+from polyatree.tasks.compare.regions import MAX_REGIONS, Region
+from polyatree.tasks.compare.result import Comparison
+
+FDR = 0.05
+_MOST_GROUPS = 4  # With more, a region names the group that stands out, and pools the rest.
+
+_CAVEATS = (
+    "Regions are chosen on the same rows that measure them, so the size of a weak difference is overstated, "
+    "and a region's edges are approximate.",
+    "Shares add up to 100%. Where one population shrinks, all others grow as shares without having changed.",
+    "Regions can overlap. Each is listed for what it adds to those before it.",
+    "A difference does not show its cause. If the groups were collected or measured in separate batches, it "
+    "may be the batches that differ.",
+)
+
+
+def describe(result: Comparison) -> Account:
+    groups, regions = result.groups, result._chosen(FDR)
+    names = ("model", "partition", "engine", "base")
+    return Account(
+        f"Comparison of {listing(groups.index, 4)}",
+        _finding(result, len(regions)),
+        _support(result),
+        [*_region_sections(result, regions), *_column_section(result, regions), _group_section(result)],
+        {name: getattr(result, name) for name in names},
+        [_replication(result), *_CAVEATS],
+        list(_warnings(result, regions)),
+    )
+
+
+def _finding(result: Comparison, n_regions: int) -> str:
+    groups, differ = result._design.groups, 1 - result.prob_null
+    who = listing(groups) if len(groups) <= _MOST_GROUPS else f"the {len(groups)} groups"
+    subject = who if len(groups) <= _MOST_GROUPS else f"The {len(groups)} groups"
+    odds = f"probability of a difference: {chance(differ)}"
+    if differ >= 1 - FDR:
+        return f"{subject} differ ({odds})."
+    if n_regions:  # Only with samples, where regions are judged by a second model.
+        return (
+            f"{subject} appear to differ in {count(n_regions, 'region')}, but the test of all columns at once "
+            f"does not confirm it ({odds})."
+        )
+    if differ >= 0.5 and result.log_bayes_factor > 0:
+        return f"{subject} may differ, but the evidence is not conclusive ({odds})."
+    return f"No difference was found between {who} ({odds})."
+
+
+def _support(result: Comparison) -> str:
+    samples = result._design.samples
+    source = f" from {count(len(samples), 'sample')}" if samples else ""
+    p_value = "" if result.p_value is None else f"; permutation p-value {number(result.p_value, 2)}"
+    return (
+        f"{count(result.groups.sum(), 'row')}{source}, {count(len(result.tree.cube.names), 'column')}. Log Bayes "
+        f"factor {number(result.log_bayes_factor)}; prior probability {chance(1 - result.prior_null)}{p_value}."
+    )
+
+
+def shares_of(result: Comparison, rows: Floats, group: int) -> dict[str, float]:
+    """Each group's share, from its `rows` (groups,). Among many, that of `group` and that of the rest."""
+    sizes, names = result.groups.to_numpy(), result._design.groups
+    if len(names) <= _MOST_GROUPS:
+        return {str(names[g]): rows[g] / sizes[g] for g in np.argsort(-rows / sizes, kind="stable")}
+    own, rest = _own_and_rest(rows, sizes, group)
+    return {str(names[group]): own, "the other groups": rest}
+
+
+def _own_and_rest(rows: Floats, sizes: Floats, group: int) -> tuple[float, float]:
+    return rows[group] / sizes[group], (rows.sum() - rows[group]) / (sizes.sum() - sizes[group])
+
+
+def region_shares(result: Comparison, region: Region) -> str:
+    shares = shares_of(result, result._design.by_group(region.counts), region.group)
+    return ", ".join(f"{percent(share)} of {name}" for name, share in shares.items())
+
+
+def _fold_change(result: Comparison, region: Region) -> str:
+    design = result._design
+    own, rest = _own_and_rest(design.by_group(region.counts), result.groups.to_numpy(), region.group)
+    name, others = design.groups[region.group], "the other groups"
+    if len(design.groups) == 2:
+        others = design.groups[1 - region.group]
+    more, less = (name, others) if own >= rest else (others, name)
+    if not min(own, rest):
+        return f"Seen only in {more}"
+    fold = max(own, rest) / min(own, rest)
+    return f"{number(fold, 2 if fold >= 1.1 else 3)} times as common in {more} as in {less}"
+
+
+def _region_sections(result: Comparison, regions: list[Region]) -> Iterator[Section]:
+    if not regions:
+        return
+    entries = [
+        (
+            result._rule(region),
+            region_shares(result, region),
+            f"{_fold_change(result, region)}; probability {chance(region.probability)}",
+        )
+        for region in regions
+    ]
+    yield Section("Where they differ, most telling first", entries=entries)
+    table = [["Region", "Group", "Rows in group", "Rows in others", "Odds ratio", "95% interval"]]
+    for place, (region, row) in enumerate(
+        zip(regions, result.regions(FDR).itertuples(), strict=True), start=1
+    ):
+        rows = result._design.by_group(region.counts)
+        ratio, low, high = (number(odds) for odds in np.exp([row.effect, row.effect_low, row.effect_high]))
+        sizes = f"{rows[region.group]:,.0f}", f"{rows.sum() - rows[region.group]:,.0f}"
+        table.append([str(place), str(row.group), *sizes, ratio, f"{low} to {high}"])
+    text = "The odds of being in each region, for one group against the rest."
+    yield Section("Sizes of the effects", text, table=table, page_only=True)
+
+
+def _column_section(result: Comparison, regions: list[Region]) -> Iterator[Section]:
+    """Without a difference, the shares of the evidence are shares of noise."""
+    importance = result.importance
+    if len(importance) > 1 and (regions or result.prob_null <= FDR):
+        top = importance[importance >= 0.02].head(6)
+        if len(top):
+            text = ", ".join(f"{name} ({percent(share)})" for name, share in top.items())
+            yield Section("Columns that matter most", text)
+
+
+def _group_section(result: Comparison) -> Section:
+    design = result._design
+    table = [["Group", "Rows", "Samples"][: 3 if design.samples else 2]]
+    for (name, rows), n_samples in zip(result.groups.items(), np.bincount(design.group_of_unit), strict=True):
+        table.append([str(name), f"{rows:,}", str(n_samples)][: len(table[0])])
+    return Section("Groups", table=table, page_only=True)
+
+
+def _replication(result: Comparison) -> str:
+    if result._design.samples:
+        return (
+            "Samples are taken to be independent of each other, and a difference must hold across them. Pairing "
+            "is not used. Percentages pool a group's rows; odds ratios weigh its samples about equally."
+        )
+    return (
+        "Every row is taken to be independent. If the rows come from a few donors, animals or runs, give each "
+        "row's sample; otherwise a difference between individuals counts as one between groups."
+    )
+
+
+def _warnings(result: Comparison, regions: list[Region]) -> Iterator[str]:
+    design = result._design
+    if not regions and result.prob_null <= FDR:
+        yield "No single region is sure enough to list: the difference is spread thinly."
+    elif not regions:
+        yield "This does not show that the groups are alike: a small difference can need more data."
+    if len(regions) == MAX_REGIONS:
+        yield f"The list stops at {MAX_REGIONS} regions; there may be more."
+    if design.samples and (alone := np.flatnonzero(np.bincount(design.group_of_unit) == 1)).size:
+        names = listing(design.groups[g] for g in alone)
+        yield f"There is only one sample of {names}, so a quirk of that sample can pass for a difference."
+    if aside := [name for name in result._names if name not in result.tree.cube.names]:
+        yield f"Set aside as constant or empty: {listing(aside)}."

@@ -1,0 +1,52 @@
+"""What every result can do to show itself. The work is in `polyatree.report`, loaded when first needed."""
+
+from importlib import import_module
+from os import PathLike
+from typing import Any
+
+
+class Result:
+    """A summary, plots and a report. An estimator has them once it is fitted."""
+
+    def summary(self) -> str:
+        """The finding in plain words, then its main figures, for a terminal 100 characters wide."""
+        return self._show("terminal").summary(self)
+
+    def plot(self, kind: str | None = None, *, columns: Any = None, ax: Any = None) -> Any:
+        """Draw a picture, and return its Matplotlib axes: one, or a flat array if it has several panels.
+
+        Parameters
+        ----------
+        kind : Which picture. None is the main one; an unknown kind gets an error that lists the others.
+        columns : The columns to show, by name or position. None chooses them.
+        ax : Axes, or several, which take the first panels in order. None makes a new pyplot figure.
+        """
+        return self._show("figures").plot(self, kind, columns, ax)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page that needs no other file and no network."""
+        self._show("page").write_report(self, path)
+
+    def _repr_html_(self) -> str | None:
+        return self._show("page").notebook_summary(self) if self._is_ready() else None
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        """Notebooks ask for this first, and would otherwise always get scikit-learn's diagram of the options."""
+        if page := self._repr_html_():
+            return {"text/plain": repr(self), "text/html": page}
+        return super()._repr_mimebundle_(**options)  # type: ignore[misc]
+
+    def _is_ready(self) -> bool:
+        try:
+            self._require_fitted()
+        except AttributeError:  # NotFittedError is one.
+            return False
+        return True
+
+    def _require_fitted(self) -> None:
+        if hasattr(self, "fit"):
+            import_module("sklearn.utils.validation").check_is_fitted(self)
+
+    def _show(self, medium: str) -> Any:
+        self._require_fitted()
+        return import_module(f"polyatree.report.{medium}")
