@@ -29,10 +29,10 @@ _HOMES = {
     "cluster_samples": "tasks.cluster",
     "compare": "tasks.compare",
     "independence_test": "tasks.conditional",
-    "load": "io.saved",
+    "load": "saved",
     "read_fcs": "io.fcs",
     "read_table": "io.tables",
-    "save": "io.saved",
+    "save": "saved",
 }
 __all__ = sorted(_HOMES)
 

@@ -1,0 +1,98 @@
+"""`save` and `load`."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from polyatree.io._source import FilePath, naming
+from polyatree.io.output import atomic_write
+from polyatree.saved.archive import VERSION, Archive, Damaged, read_archive, write_archive
+from polyatree.saved.classes import RESULTS, name_of
+from polyatree.saved.values import Decoder, Encoder
+
+# Entry n turns an archive of version n into one of version n + 1.
+MIGRATIONS: dict[int, Callable[[Archive], Archive]] = {}
+
+
+def save(result: Any, path: FilePath) -> None:
+    """Write a fitted estimator or a result to one file, which `load` reads. The usual suffix is ".ptree".
+
+    The file appears whole or not at all. It holds rows of the data: share it as you would share them.
+    """
+    save_with_notes(result, path, {})
+
+
+def load(path: FilePath) -> Any:
+    """Read what `save` wrote. No code in the file can run; a damaged or newer file raises ValueError."""
+    return load_with_notes(path)[0]
+
+
+def save_with_notes(result: Any, path: FilePath, notes: dict[str, Any]) -> None:
+    """`save`, keeping a dict of plain JSON beside the result."""
+    _check_notes(notes)
+    _finish(result)
+    encoder = Encoder()
+    content = {"result": encoder.encode(result), "shared": encoder.shared, "notes": notes}
+    with atomic_write(path) as file, naming(path):
+        write_archive(Archive(content, encoder.arrays), file)
+
+
+def load_with_notes(path: FilePath) -> tuple[Any, dict[str, Any]]:
+    """The result and its notes."""
+    with naming(path):
+        archive = _read(Path(path))
+        try:
+            return _restore(archive)
+        except MemoryError:
+            raise
+        except Exception as error:  # Wrong parts can make NumPy, pandas or a constructor raise anything.
+            raise Damaged(str(error) if isinstance(error, ValueError) else repr(error)) from error
+
+
+def _check_notes(notes: Any) -> None:
+    try:
+        is_plain = isinstance(notes, dict) and json.loads(json.dumps(notes, allow_nan=False)) == notes
+    except (TypeError, ValueError):
+        is_plain = False
+    if not is_plain:
+        raise ValueError(f"notes must be a dict of plain JSON, not {notes!r}")
+
+
+def _finish(result: Any) -> None:
+    """Require a fitted result, and work out what it has put off."""
+    kind = type(result).__name__
+    if name_of(result) not in RESULTS:
+        hint = "; the order is save(result, path)" if isinstance(result, str | os.PathLike) else ""
+        raise ValueError(
+            f"save takes one of polyatree's own fitted estimators or results, not a {kind}{hint}"
+        )
+    if hasattr(result, "fit"):
+        from sklearn.utils.validation import check_is_fitted
+
+        check_is_fitted(result, msg=f"this {kind} is not fitted, so there is nothing to save; call fit first")
+    if name_of(result) == "comparison":
+        _ = result._findings
+
+
+def _read(path: Path) -> Archive:
+    try:
+        if not path.is_file():
+            raise ValueError("it is not an ordinary file" if path.exists() else "there is no such file")
+        with path.open("rb") as file:
+            return read_archive(file)
+    except OSError as error:
+        raise ValueError(f"it cannot be read ({error.strerror})") from error
+
+
+def _restore(archive: Archive) -> tuple[Any, dict[str, Any]]:
+    for version in range(archive.version, VERSION):
+        archive = MIGRATIONS[version](archive)
+    content = archive.content
+    result = Decoder(archive.arrays, content["shared"]).decode(content["result"])
+    if name_of(result) not in RESULTS or not isinstance(content["notes"], dict):
+        raise ValueError("it holds no result")
+    if hasattr(result, "_validate"):
+        result._validate()
+    return result, content["notes"]
