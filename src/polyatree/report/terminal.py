@@ -15,8 +15,8 @@ WIDTH = 100
 _WIDEST_CELL = 60
 
 
-def summary(result: Any) -> str:
-    account = account_of(result)
+def summary(result: Any, view: dict[str, Any]) -> str:
+    account = account_of(result, view)
     blocks = [
         [_wrap(account.finding), _wrap(account.support)],
         *(list(_section(section)) for section in account.sections if not section.page_only),

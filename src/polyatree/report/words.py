@@ -13,7 +13,8 @@ _UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
 
 def visible(text: Any) -> str:
     """With escapes such as \\x1b for the characters that would steer a terminal or reorder the text."""
-    return "".join(ascii(each)[1:-1] if _steers(each) else each for each in str(text))
+    whole = str(text)
+    return whole if whole.isprintable() else "".join(ascii(c)[1:-1] if _steers(c) else c for c in whole)
 
 
 def _steers(character: str) -> bool:

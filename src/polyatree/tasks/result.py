@@ -1,18 +1,22 @@
 """What every result can do to show itself. The work is in `polyatree.report`, loaded when first needed."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from os import PathLike
 from typing import Any
 
 
 class Result:
-    """A summary, plots and a report. An estimator has them once it is fitted."""
+    """A summary, plots and a report. An estimator has them once it is fitted.
 
-    def summary(self) -> str:
+    For a comparison, `view` can hold `fdr`, which chooses the regions as in `Comparison.regions`.
+    """
+
+    def summary(self, **view: Any) -> str:
         """The finding in plain words, then its main figures, for a terminal 100 characters wide."""
-        return self._show("terminal").summary(self)
+        return self._show("terminal").summary(self, view)
 
-    def plot(self, kind: str | None = None, *, columns: Any = None, ax: Any = None) -> Any:
+    def plot(self, kind: str | None = None, *, columns: Any = None, ax: Any = None, **view: Any) -> Any:
         """Draw a picture, and return its Matplotlib axes: one, or a flat array if it has several panels.
 
         Parameters
@@ -21,11 +25,11 @@ class Result:
         columns : The columns to show, by name or position. None chooses them.
         ax : Axes, or several, which take the first panels in order. None makes a new pyplot figure.
         """
-        return self._show("figures").plot(self, kind, columns, ax)
+        return self._show("figures").plot(self, kind, columns, ax, view)
 
-    def report(self, path: str | PathLike[str]) -> None:
-        """Write one HTML page that needs no other file and no network."""
-        self._show("page").write_report(self, path)
+    def report(self, path: str | PathLike[str], *, notes: str | Sequence[str] = (), **view: Any) -> None:
+        """Write one HTML page that needs no other file and no network. Your `notes` go under the finding."""
+        self._show("page").write_report(self, path, notes, view)
 
     def _repr_html_(self) -> str | None:
         return self._show("page").notebook_summary(self) if self._is_ready() else None

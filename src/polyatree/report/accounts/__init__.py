@@ -26,8 +26,8 @@ class Account(NamedTuple):
     warnings: Sequence[str] = ()  # About this result in particular.
 
 
-def account_of(result: Any) -> Account:
-    return module_for(result, "accounts").describe(result)
+def account_of(result: Any, view: dict[str, Any]) -> Account:
+    return module_for(result, "accounts").describe(result, **view)
 
 
 def choices(result: Any, *names: str) -> dict[str, Any]:

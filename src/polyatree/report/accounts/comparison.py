@@ -23,15 +23,15 @@ _CAVEATS = (
 )
 
 
-def describe(result: Comparison) -> Account:
-    groups, regions = result.groups, result._chosen(FDR)
+def describe(result: Comparison, fdr: float = FDR) -> Account:
+    groups, regions = result.groups, result._chosen(fdr)
     names = ("model", "partition", "engine", "base")
     return Account(
         f"Comparison of {listing(groups.index, 4)}",
-        _finding(result, len(regions)),
+        _finding(result, len(result._chosen(FDR))),
         _support(result),
-        [*_region_sections(result, regions), *_column_section(result, regions), _group_section(result)],
-        {name: getattr(result, name) for name in names},
+        [*_region_sections(result, fdr), *_column_section(result), _group_section(result)],
+        {name: getattr(result, name) for name in names} | {"fdr": fdr},
         [_replication(result), *_CAVEATS],
         list(_warnings(result, regions)),
     )
@@ -95,7 +95,8 @@ def _fold_change(result: Comparison, region: Region) -> str:
     return f"{number(fold, 2 if fold >= 1.1 else 3)} times as common in {more} as in {less}"
 
 
-def _region_sections(result: Comparison, regions: list[Region]) -> Iterator[Section]:
+def _region_sections(result: Comparison, fdr: float) -> Iterator[Section]:
+    regions = result._chosen(fdr)
     if not regions:
         return
     entries = [
@@ -109,7 +110,7 @@ def _region_sections(result: Comparison, regions: list[Region]) -> Iterator[Sect
     yield Section("Where they differ, most telling first", entries=entries)
     table = [["Region", "Group", "Rows in group", "Rows in others", "Odds ratio", "95% interval"]]
     for place, (region, row) in enumerate(
-        zip(regions, result.regions(FDR).itertuples(), strict=True), start=1
+        zip(regions, result.regions(fdr).itertuples(), strict=True), start=1
     ):
         rows = result._design.by_group(region.counts)
         ratio, low, high = (number(odds) for odds in np.exp([row.effect, row.effect_low, row.effect_high]))
@@ -119,10 +120,10 @@ def _region_sections(result: Comparison, regions: list[Region]) -> Iterator[Sect
     yield Section("Sizes of the effects", text, table=table, page_only=True)
 
 
-def _column_section(result: Comparison, regions: list[Region]) -> Iterator[Section]:
+def _column_section(result: Comparison) -> Iterator[Section]:
     """Without a difference, the shares of the evidence are shares of noise."""
     importance = result.importance
-    if len(importance) > 1 and (regions or result.prob_null <= FDR):
+    if len(importance) > 1 and (result._chosen(FDR) or result.prob_null <= FDR):
         top = importance[importance >= 0.02].head(6)
         if len(top):
             text = ", ".join(f"{name} ({percent(share)})" for name, share in top.items())
@@ -152,8 +153,8 @@ def _replication(result: Comparison) -> str:
 def _warnings(result: Comparison, regions: list[Region]) -> Iterator[str]:
     design = result._design
     if not regions and result.prob_null <= FDR:
-        yield "No single region is sure enough to list: the difference is spread thinly."
-    elif not regions:
+        yield "No single region is sure enough to list."
+    elif not result._chosen(FDR) and result.prob_null > 0.5:
         yield "This does not show that the groups are alike: a small difference can need more data."
     if len(regions) == MAX_REGIONS:
         yield f"The list stops at {MAX_REGIONS} regions; there may be more."

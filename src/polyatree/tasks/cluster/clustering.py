@@ -20,6 +20,7 @@ from polyatree.tasks.cluster.chain import Setting, Urn, run_chain
 from polyatree.tasks.cluster.evidence import Evidence, one_tree
 from polyatree.tasks.cluster.summary import best_clustering, co_clustering, r_hat
 from polyatree.tasks.hierarchy.study import Study, check_choices, check_memory, choose_cuts, find_labels
+from polyatree.tasks.result import Result
 from polyatree.trees.graph import Graph
 from polyatree.trees.mixture import Mixture
 
@@ -30,7 +31,7 @@ _WORST_R_HAT = 1.2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Clustering:
+class Clustering(Result):
     """The posterior over clusterings of samples.
 
     Attributes

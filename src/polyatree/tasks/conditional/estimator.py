@@ -21,17 +21,24 @@ from polyatree.engines.partition import Partition
 from polyatree.models.adaptive import AdaptiveTree
 from polyatree.models.base import Model
 from polyatree.models.optional import OptionalTree
-from polyatree.tasks.conditional import choices, tables
-from polyatree.tasks.conditional.forecast import Forecast, Queries, Recipe, trend_recipes
-from polyatree.tasks.conditional.posterior import Prior, Problem, grow_ensemble, sample_posterior, sum_exactly
-from polyatree.tasks.conditional.predictive import Predictive
-from polyatree.tasks.conditional.trend import LEAST_ROWS
+from polyatree.tasks.conditional import choices, recipes, tables
+from polyatree.tasks.conditional.ensemble import grow_ensemble
+from polyatree.tasks.conditional.forecast import Forecast, Queries
+from polyatree.tasks.conditional.posterior import (
+    ConditionalPosterior,
+    Prior,
+    Problem,
+    sample_posterior,
+    sum_exactly,
+)
+from polyatree.tasks.conditional.predictive import Grove, Predictive
+from polyatree.tasks.result import Result
 from polyatree.trees.summary import Tree
 
 _PREVIEW_ROWS = 5000
 
 
-class ConditionalDensity(BaseEstimator):
+class ConditionalDensity(Result, BaseEstimator):
     """The distribution of responses given predictors, by Ma's conditional optional Pólya tree.
 
     The predictors are cut into blocks at random, and within each block the responses have a Pólya tree.
@@ -107,13 +114,13 @@ class ConditionalDensity(BaseEstimator):
             else choices.flexible_partition(len(X))
         )
         self.partition_y_ = self.partition_y or choices.response_partition(y.shape[1], 9)
-        self.base_ = self.base or ("uniform" if exact and self.bounds_y is not None else "margins")
-        is_linear = self.base == "uniform" or (exact and self.bounds_x is not None)
-        self._cube_x = tables.ordering_cube(X, "uniform" if is_linear else "ranks", self.bounds_x, "bounds_x")
+        is_uniform = self.base == "uniform" or (self.base is None and exact and self.bounds_y is not None)
+        self.base_ = "uniform" if is_uniform else "margins"
+        base_x = "uniform" if self.base == "uniform" else None
+        self._cube_x = tables.ordering_cube(X, base_x, self.bounds_x, "bounds_x")
         spans = zip(X, column_bounds(self.bounds_x, X, "bounds_x"), strict=True)
         self._spans_x = {name: span for name, span in spans if span != OPEN}
-        base_y = "uniform" if self.base_ == "uniform" else "margins"
-        self._cube_y = fit_cube(y, base_y, self.bounds_y, option="bounds_y")
+        self._cube_y = fit_cube(y, self.base_, self.bounds_y, option="bounds_y")
 
     def _fit(self, X: pd.DataFrame, y: pd.DataFrame, job: Job) -> None:
         predictors, responses = tables.as_sample(self._cube_x, X), tables.as_sample(self._cube_y, y)
@@ -123,37 +130,41 @@ class ConditionalDensity(BaseEstimator):
             choices.check_memory(predictors, self.partition_x_, "x", limit)
         prior = Prior(self.model_, self.stop_x, self.partition_x_, self.partition_y_)
         problem = Problem.of(prior, predictors, responses, job.part(0.02))
+        plain = recipes.Recipe(self.base_, problem, self._cube_y, float(self._cube_y.log_slope(y).sum()))
         if isinstance(self.engine_, Exact):
-            self._posterior = sum_exactly(problem, job.part(0.98))
+            self._describe(plain, sum_exactly(problem, job.part(0.98)))
+            grove = Grove(problem.responses, self._posterior.parts)
+            self._forecast = Forecast(self._cube_y, Predictive.of(problem, [grove]))
         else:
-            self._posterior = sample_posterior(problem, math.ceil(self.engine_.n_trees / 2), job.part(0.18))
-        self.log_evidence_ = self._posterior.log_evidence + float(self._cube_y.log_slope(y).sum())
-        self.log_prob_independent_ = self._posterior.log_prob_independent
-        self.inclusion_probabilities_ = pd.Series(
-            self._posterior.inclusion_probabilities(), list(X), name="inclusion_probability"
-        )
-        self.tree_ = self._posterior.representative(self._cube_x)
-        if isinstance(self.engine_, Exact):
-            self._forecast = Forecast(self._cube_y, Predictive(problem, self._posterior.parts))
-        else:
-            self._forecast = self._grow_forecast(problem, X, y, self.engine_.n_trees, job.part(0.8))
+            self._fit_forest(plain, X, y, self.engine_.n_trees, job.part(0.98))
         kept = np.sort(job.rng.choice(len(X), min(len(X), _PREVIEW_ROWS), replace=False))
         self._n_rows, self._preview, self._preview_y = len(X), X.iloc[kept].copy(), y.iloc[kept].copy()
 
-    def _grow_forecast(
-        self, plain: Problem, X: pd.DataFrame, y: pd.DataFrame, n_trees: int, job: Job
-    ) -> Forecast:
-        """An ensemble on the recipe with the most evidence."""
-        recipes = []
-        if self.base in (None, "regression") and len(X) >= LEAST_ROWS:
-            recipes = trend_recipes(plain, X, y, self._cube_y, job.part(0.55))
-        if self.base is None or not recipes:
-            recipes.append(Recipe(self.log_evidence_, plain))
-        _, problem, trend, centring = max(recipes, key=lambda recipe: recipe.log_evidence)
-        if self.base != "uniform":
-            self.base_ = "regression" if trend else "margins"
-        ensemble = grow_ensemble(problem, n_trees, job.part(0.45))
-        return Forecast(self._cube_y, Predictive(problem, ensemble), trend, centring)
+    def _fit_forest(
+        self, plain: recipes.Recipe, X: pd.DataFrame, y: pd.DataFrame, n_trees: int, job: Job
+    ) -> None:
+        """Describe y by posterior trees on the best plain recipe, and predict it by an ensemble on the best of all."""
+        rivals = [plain, *(recipes.on_linear_scales(plain, y, job.part(0)) if self.base is None else [])]
+        if self.partition_x is None and self._spans_x:
+            rivals += [recipes.with_midpoint_cuts(recipe) for recipe in rivals]
+        best = recipes.best_recipe(rivals, job.part(0.02))
+        self._describe(best, sample_posterior(best.problem, math.ceil(n_trees / 2), job.part(0.15)))
+
+        rivals = recipes.with_trend(plain, X, y, job.part(0.4)) if self.base in (None, "regression") else []
+        if self.base is None or not rivals:
+            rivals.append(best)
+        best = recipes.best_recipe(rivals, job.part(0.08))
+        ensemble = grow_ensemble(best.problem, n_trees, self.partition_y is None, job.part(0.35))
+        self._forecast = Forecast(best.cube, ensemble, best.trend, best.centring)
+        self.base_, self.partition_x_ = best.base, best.problem.prior.partition_x
+
+    def _describe(self, recipe: recipes.Recipe, posterior: ConditionalPosterior) -> None:
+        self._posterior, self.tree_ = posterior, posterior.representative(self._cube_x)
+        self.log_evidence_ = posterior.log_evidence + float(recipe.log_slope)
+        self.log_prob_independent_ = posterior.log_prob_independent
+        self.inclusion_probabilities_ = pd.Series(
+            posterior.inclusion_probabilities(), list(self._cube_x.names), name="inclusion_probability"
+        )
 
     def score_samples(self, X: Any, y: Any) -> Floats:
         """(rows,): the log density of each row's responses given its predictors, in the responses' units."""

@@ -19,13 +19,14 @@ from polyatree.tasks.conditional.counting import Responses, list_responses
 from polyatree.tasks.conditional.graph import BoxGraph, Members, find_members, midpoint_graph
 from polyatree.tasks.conditional.posterior import Prior
 from polyatree.tasks.conditional.response import block_evidence
+from polyatree.tasks.result import Result
 
 _MOST_PERMUTATIONS = 10_000_000
 _PIECE = 25  # Permutations in one piece of parallel work.
 
 
 @dataclass(frozen=True, eq=False)
-class IndependenceResult:
+class IndependenceResult(Result):
     """What `independence_test` found.
 
     Attributes
@@ -66,7 +67,7 @@ def independence_test(
     ----------
     n_permutations : Random pairings of the rows for the p-value, or 0 for the Bayes factor alone.
     symmetric : Also model X given y, and take the larger of the two Bayes factors.
-    base : "ranks", or "uniform" for linear scales. By default a side with bounds is uniform.
+    base : "ranks", or "uniform" for linear scales. By default only a column with both bounds is linear.
 
     The other options are those of `ConditionalDensity`. Both partitions must cut at midpoints.
     """
@@ -80,9 +81,7 @@ def independence_test(
     for name, frame, bounds, partition in zip(
         "xy", frames, (bounds_x, bounds_y), (partition_x, partition_y), strict=True
     ):
-        cube = tables.ordering_cube(
-            frame, base or ("ranks" if bounds is None else "uniform"), bounds, f"bounds_{name}"
-        )
+        cube = tables.ordering_cube(frame, base, bounds, f"bounds_{name}")
         sides.append(_Side(name, tables.as_sample(cube, frame), partition))
 
     with start_job("Testing", random_state, n_jobs, progress) as job:

@@ -26,6 +26,7 @@ from polyatree.tasks.hierarchy.study import (
     choose_cuts,
     find_labels,
 )
+from polyatree.tasks.result import Result
 from polyatree.trees.single import representative
 from polyatree.trees.summary import Tree
 
@@ -33,7 +34,7 @@ _NAME = "HierarchicalDensity"
 _DEEPEST = 12
 
 
-class HierarchicalDensity(BaseEstimator):
+class HierarchicalDensity(Result, BaseEstimator):
     """The densities of related samples, each shrunk towards a common one as far as the data suggest.
 
     Parameters

@@ -13,9 +13,10 @@ from polyatree.columns.table import as_labels
 from polyatree.tasks.infinite import paths, trie
 from polyatree.tasks.infinite.domain import Domain
 from polyatree.tasks.infinite.evidence import Prior
+from polyatree.tasks.result import Result
 
 
-class InfiniteTreeClassifier(ClassifierMixin, BaseEstimator):
+class InfiniteTreeClassifier(Result, ClassifierMixin, BaseEstimator):
     """Exact class probabilities from an infinite tree over (class, x), with the options of `InfiniteTree`.
 
     The root is flat with probability `stop`. Otherwise the classes share its mass by a Dirichlet distribution

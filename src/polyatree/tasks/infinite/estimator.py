@@ -12,12 +12,13 @@ from polyatree._checks import check_count, check_number, make_rng
 from polyatree._types import Floats, Seed
 from polyatree.tasks.infinite import integrals, paths, shape, trie
 from polyatree.tasks.infinite.domain import Domain, as_string
+from polyatree.tasks.result import Result
 
 _MAX_ORDER = 100
 _MAX_SPLITS = 100_000
 
 
-class InfiniteTree(DensityMixin, BaseEstimator):
+class InfiniteTree(Result, DensityMixin, BaseEstimator):
     """Exact Bayesian density estimation on a tree with no depth limit (Hutter's BayesTree).
 
     Each cell is flat with probability `stop`, or else is halved, the columns taking turns. Values can be
