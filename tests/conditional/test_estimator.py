@@ -186,7 +186,7 @@ def test_bad_cells_get_the_errors_of_density(value):
     ("options", "message"),
     [
         ({"stop_x": 1}, "stop_x must be"),
-        ({"model": pt.ScanningTree()}, "model must"),
+        ({"model": pt.ScanningTree()}, "model is a ScanningTree"),
         ({"engine": pt.SMC()}, "engine must"),
         ({"partition_y": pt.Partition()}, "partition_y has n_cuts=31"),
         ({"partition_x": pt.Partition(), "engine": pt.Exact()}, "partition_x has n_cuts=31"),

@@ -11,6 +11,7 @@ from polyatree.engines.exact import Exact, gigabytes_needed
 from polyatree.engines.forest import Forest
 from polyatree.engines.partition import Partition
 from polyatree.models.base import Model
+from polyatree.models.hierarchical import HierarchicalTree
 from polyatree.models.scanning import ScanningTree
 from polyatree.tasks.conditional.graph import useful_depth
 
@@ -20,8 +21,12 @@ _CUTS_A_ROW = 110  # The response cuts that one row may meet, by default.
 
 def check_prior(model: Any, stop_x: Any, partition_x: Any, partition_y: Any) -> None:
     check_kind("model", model, Model, "AdaptiveTree()")
-    if isinstance(model, ScanningTree) or (model is not None and type(model).__name__ == "HierarchicalTree"):
-        raise ValueError(f"model must describe one distribution, as AdaptiveTree() does, not {model!r}")
+    if isinstance(model, ScanningTree | HierarchicalTree):
+        task = "compare" if isinstance(model, ScanningTree) else "HierarchicalDensity"
+        raise ValueError(
+            f"model is a {type(model).__name__}, which describes several groups of rows and belongs "
+            f"in {task}; for one density use AdaptiveTree, OptionalTree or ClassicTree"
+        )
     check_number("stop_x", stop_x, 0, 1)
     check_kind("partition_x", partition_x, Partition, "Partition.midpoint(8)")
     check_kind("partition_y", partition_y, Partition, "Partition.midpoint(8)")

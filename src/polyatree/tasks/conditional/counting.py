@@ -1,5 +1,6 @@
 """The responses' boxes, listed once for all rows, and the counts in them of many blocks of rows at a time."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -47,20 +48,21 @@ def list_responses(sample: Sample, partition: Partition, job: Job) -> Responses:
     row, cell = distinct(*side_paths(sample.unit, sample.atoms, partition.max_depth))
     cells = make_sample(sample.unit[row], weight=np.bincount(cell))._replace(atoms=sample.atoms)
     graph = midpoint_graph(cells, partition, job)
-    holds = as_matrix(find_members(graph, cells.unit.T), len(row))
     n_cuts, n_levels = np.diff(graph.first), len(graph.first_box) - 1
     depth = np.repeat(np.arange(n_levels), np.diff(graph.first_box))
     leaf, inner = np.flatnonzero(n_cuts == 0), np.flatnonzero(n_cuts)
+    holds = as_matrix(find_members(graph, cells.unit.T), len(row))
     sides = graph.child[graph.first[inner]].ravel()
     feeds = inner[np.argsort(sides, kind="stable") // 2]
-    cuts_by_depth = sparse.csr_array((n_cuts, (depth, np.arange(graph.n_boxes))), (n_levels, graph.n_boxes))
+    n_columns = sample.unit.shape[1]
+    cuts_a_row = [min(n_columns * math.comb(k + n_columns - 1, k), len(graph.box)) for k in range(n_levels)]
     return Responses(
         graph,
         cell,
         _padded(holds[leaf].tocsc(), leaf, graph.n_boxes),
         Members(offsets(np.bincount(sides, minlength=graph.n_boxes)), feeds.astype(np.int32)),
         depth,
-        (cuts_by_depth @ holds).max(axis=1).toarray().ravel().astype(np.int64),
+        np.array(cuts_a_row),
         partition.min_split,
     )
 

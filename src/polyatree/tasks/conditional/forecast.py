@@ -1,24 +1,20 @@
-"""Predictions in the user's units, and the choice of the responses' base measure that they rest on."""
+"""Predictions in the user's units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from polyatree._types import Floats
-from polyatree._work import Job
 from polyatree.columns.categories import CategoryScale, ConstantScale
 from polyatree.columns.cube import Cube
 from polyatree.columns.numeric import NumberScale
 from polyatree.columns.table import is_number, numbers
-from polyatree.engines.base import make_sample
-from polyatree.tasks.conditional.centring import Centring, can_centre
-from polyatree.tasks.conditional.posterior import Problem, sample_posterior
+from polyatree.tasks.conditional.centring import Centring
 from polyatree.tasks.conditional.predictive import Predictive
-from polyatree.tasks.conditional.trend import Trend, TrendValues, fit_trend
+from polyatree.tasks.conditional.trend import Trend, TrendValues
 
-_TRIAL_TREES = 4  # Whose evidence judges a way of using the trend.
 _MEAN_CELLS = 512  # A mean is summed over at least this many cells of the unit interval.
 
 
@@ -45,7 +41,7 @@ class Forecast:
 
     def log_density(self, queries: Queries, y: pd.DataFrame) -> Floats:
         if self.centring:
-            unit, log_slope = self.centring.place(_as_numbers(y), queries.trend)
+            unit, log_slope = self.centring.place(as_numbers(y), queries.trend)
         else:
             unit, log_slope = self.cube.to_unit(y), self.cube.log_slope(y)
         return np.log(self.predictive.density(queries.unit, np.maximum(unit, 0))) + log_slope
@@ -103,44 +99,5 @@ class Forecast:
         return np.asarray(self.cube.scales[column].from_unit(unit.ravel()), float).reshape(unit.shape)
 
 
-class Recipe(NamedTuple):
-    """A way to put the rows to the trees, and the log evidence of the responses that it gives."""
-
-    log_evidence: float
-    problem: Problem
-    trend: Trend | None = None
-    centring: Centring | None = None
-
-
-def trend_recipes(plain: Problem, X: pd.DataFrame, y: pd.DataFrame, cube: Cube, job: Job) -> list[Recipe]:
-    """The trees with a trend among their predictors, and also, for continuous responses, centred on it."""
-    scales = {
-        name: scale
-        for name, scale in zip(cube.names, cube.scales, strict=True)
-        if isinstance(scale, NumberScale)
-    }
-    if not scales:
-        return []
-    values = _as_numbers(y[list(scales)])
-    trend, fitted = fit_trend(X, plain.predictors.unit, values, job.part(0.8))
-    if not fitted.unit.size:
-        return []
-    atoms = plain.predictors.atoms
-    atoms = atoms._replace(first=np.pad(atoms.first, (0, fitted.unit.shape[1]), "edge"))
-    predictors = make_sample(np.c_[plain.predictors.unit, fitted.unit])._replace(atoms=atoms)
-    guided = replace(plain, predictors=predictors, columns=np.ascontiguousarray(predictors.unit.T))
-    recipes = [Recipe(_trial(guided, cube.log_slope(y), job.part(0.1)), guided, trend)]
-    if can_centre(cube, fitted):
-        centring = Centring.fit(values, [scale.span for scale in scales.values()], fitted, job.rng)
-        unit, log_slope = centring.place(values, fitted)
-        centred = Problem.of(plain.prior, predictors, make_sample(unit), job.part(0))
-        recipes.append(Recipe(_trial(centred, log_slope, job.part(0.1)), centred, trend, centring))
-    return recipes
-
-
-def _trial(problem: Problem, log_slope: Floats, job: Job) -> float:
-    return sample_posterior(problem, _TRIAL_TREES, job).log_evidence + float(log_slope.sum())
-
-
-def _as_numbers(frame: pd.DataFrame) -> Floats:
+def as_numbers(frame: pd.DataFrame) -> Floats:
     return np.column_stack([numbers(frame[name]) for name in frame])

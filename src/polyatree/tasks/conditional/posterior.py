@@ -1,7 +1,7 @@
 """Both stages together, in the unit cube: fitting, and what the posterior says about the predictors."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +21,6 @@ from polyatree.tasks.conditional.sampled import draw_predictor_tree
 from polyatree.trees.graph import LEAF
 from polyatree.trees.summary import Tree
 
-_SHARPNESS = (
-    20.0  # In an ensemble, a box's best cut is proposed at most exp(this) times as often as a dull one.
-)
-
 
 class Prior(NamedTuple):
     model: Model
@@ -40,13 +36,18 @@ class Problem:
     prior: Prior
     predictors: Sample
     columns: Floats  # (predictors, rows) the same places, a column at a time
-    unit_y: Floats  # (rows, responses)
+    response_sample: Sample
     responses: Responses
 
     @classmethod
     def of(cls, prior: Prior, predictors: Sample, responses: Sample, job: Job) -> "Problem":
         listed = list_responses(responses, prior.partition_y, job)
-        return cls(prior, predictors, np.ascontiguousarray(predictors.unit.T), responses.unit, listed)
+        return cls(prior, predictors, np.ascontiguousarray(predictors.unit.T), responses, listed)
+
+    def with_responses(self, sample: Sample, job: Job) -> "Problem":
+        return replace(
+            self, response_sample=sample, responses=list_responses(sample, self.prior.partition_y, job)
+        )
 
     def infer(self, graph: BoxGraph, job: Job) -> Blocks:
         """The posterior over the partitions in a graph of predictor boxes."""
@@ -131,20 +132,8 @@ def sample_posterior(problem: Problem, n_trees: int, job: Job) -> ConditionalPos
     return ConditionalPosterior(problem, job.map(_posterior_tree, range(n_trees), problem))
 
 
-def grow_ensemble(problem: Problem, n_trees: int, job: Job) -> list[Blocks]:
-    """Varied trees, whose average predicts well. They do not pay for their cuts, and estimate no evidence."""
-    return job.map(_varied_tree, range(n_trees), problem)
-
-
 def _posterior_tree(problem: Problem, _: int, job: Job) -> Blocks:
     graph = draw_predictor_tree(
-        problem.predictors, problem.unit_y, problem.prior.partition_x, math.inf, job.rng
+        problem.predictors, problem.response_sample.unit, problem.prior.partition_x, math.inf, job.rng
     )
     return problem.infer(graph, job)
-
-
-def _varied_tree(problem: Problem, _: int, job: Job) -> Blocks:
-    graph = draw_predictor_tree(
-        problem.predictors, problem.unit_y, problem.prior.partition_x, _SHARPNESS, job.rng
-    )
-    return problem.infer(graph._replace(log_weight=np.zeros_like(graph.log_weight)), job)

@@ -6,6 +6,7 @@ block's mixture is worked out when a query needs it, so a fit stores no density 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +14,9 @@ from scipy import sparse
 from polyatree._arrays import batches
 from polyatree._jit import kernel
 from polyatree._types import Floats, Ints
+from polyatree.models.base import Model
 from polyatree.tasks.conditional.blocks import Blocks, block_probabilities
-from polyatree.tasks.conditional.counting import as_matrix
+from polyatree.tasks.conditional.counting import Responses, as_matrix
 from polyatree.tasks.conditional.graph import corners, find_members
 from polyatree.tasks.conditional.posterior import Problem
 from polyatree.tasks.conditional.response import block_mixtures
@@ -22,23 +24,39 @@ from polyatree.tasks.conditional.response import block_mixtures
 _NEGLIGIBLE = 1e-16  # A block with less probability is skipped.
 _MOST_ENTRIES = 8_000_000  # In one table over a batch of queries.
 
+Rows = tuple[Ints, Ints, Floats]  # Where each row starts, and its entries' columns and values.
+
+
+class Grove(NamedTuple):
+    """Posteriors over blocks that share their response boxes."""
+
+    responses: Responses
+    parts: list[Blocks]
+
 
 @dataclass(frozen=True, eq=False)
 class Predictive:
     """The equally weighted average of the predictions of some posteriors. `x` is (queries, predictors)."""
 
-    problem: Problem
-    parts: list[Blocks]
+    model: Model
+    columns: Floats  # (predictors, training rows)
+    n_responses: int
+    groves: list[Grove]
+
+    @classmethod
+    def of(cls, problem: Problem, groves: list[Grove]) -> "Predictive":
+        return cls(problem.prior.model, problem.columns, problem.response_sample.unit.shape[1], groves)
 
     def density(self, x: Floats, y: Floats) -> Floats:
         """(queries,) at `y` (queries, responses)."""
-        graph, result = self.problem.responses.graph, np.zeros(len(x))
-        low, high = self._corners()
-        per_volume = 1 / np.prod(high - low, axis=1)
-        for batch in self._batches(len(x), self.problem.responses.leaves.shape[1]):
-            holders = as_matrix(find_members(graph, y[batch].T), len(x[batch])).T.tocsr()
-            for weights, mixtures in self._terms(x[batch]):
-                _add_densities(*map(_arrays, (weights, mixtures, holders)), per_volume, result[batch])
+        result = np.zeros(len(x))
+        for grove, low, high in self._boxes():
+            per_volume = 1 / np.prod(high - low, axis=1)
+            for batch in self._batches(len(x), grove.responses.leaves.shape[1]):
+                holds = as_matrix(find_members(grove.responses.graph, y[batch].T), len(x[batch]))
+                holders = _arrays(holds.T.tocsr())
+                for weights, mixtures in self._terms(grove, x[batch]):
+                    _add_densities(weights, _arrays(mixtures), holders, per_volume, result[batch])
         return result
 
     def marginal(self, x: Floats, column: int, edges: Floats) -> Iterator[tuple[slice, Floats]]:
@@ -46,57 +64,67 @@ class Predictive:
 
         The edges must include those of `self.edges(column)`.
         """
-        low, high = (corner[:, column] for corner in self._corners())
-        box, height = np.arange(len(low)), 1 / (high - low)
-        places = np.r_[box, box], edges.searchsorted(np.r_[low, high])
-        steps = sparse.csr_array((np.r_[height, -height], places), (len(low), len(edges)))
+        steps = [_steps(low[:, column], high[:, column], edges) for _, low, high in self._boxes()]
         for batch in self._batches(len(x), len(edges)):
             total = np.zeros((len(x[batch]), len(edges)))
-            for weights, mixtures in self._terms(x[batch]):
-                _add_product(_arrays(weights), _arrays(mixtures @ steps), total)
-            masses = np.maximum(total[:, :-1].cumsum(axis=1), 0) * np.diff(edges)
-            yield batch, masses / masses.sum(axis=1, keepdims=True)
+            for grove, of_boxes in zip(self.groves, steps, strict=True):
+                for weights, mixtures in self._terms(grove, x[batch]):
+                    _add_product(weights, _arrays(mixtures @ of_boxes), total)
+            masses = np.maximum(np.cumsum(total, axis=1, out=total), 0, out=total)[:, :-1]
+            masses *= np.diff(edges)
+            masses /= masses.sum(axis=1, keepdims=True)
+            yield batch, masses
 
     def edges(self, column: int) -> Floats:
         """The places between which one response's marginal density is always flat."""
-        graph = self.problem.responses.graph
-        return np.union1d([0.0, 1.0], graph.threshold[graph.column == column])
+        graphs = [grove.responses.graph for grove in self.groves]
+        return np.unique(
+            np.concatenate([[0, 1], *(graph.threshold[graph.column == column] for graph in graphs)])
+        )
 
     def sample(self, x: Floats, rng: np.random.Generator) -> Floats:
         """(queries, responses): a draw for each query."""
-        low, high = self._corners()
-        chosen, seen = np.zeros(len(x), np.int64), np.zeros(len(x))
-        for batch in self._batches(len(x), 1):
-            for weights, mixtures in self._terms(x[batch]):
-                _keep_or_redraw(_arrays(weights), _arrays(mixtures), rng, seen[batch], chosen[batch])
-        return rng.uniform(low[chosen], high[chosen])
+        result, seen = np.empty((len(x), self.n_responses)), np.zeros(len(x))
+        for grove, low, high in self._boxes():
+            chosen = np.full(len(x), -1)
+            for batch in self._batches(len(x), 1):
+                for weights, mixtures in self._terms(grove, x[batch]):
+                    _keep_or_redraw(weights, _arrays(mixtures), rng, seen[batch], chosen[batch])
+            boxes = chosen[chosen >= 0]
+            result[chosen >= 0] = rng.uniform(low[boxes], high[boxes])
+        return result
 
-    def _corners(self) -> tuple[Floats, Floats]:
-        return corners(self.problem.responses.graph, self.problem.unit_y.shape[1])
+    def _boxes(self) -> Iterator[tuple[Grove, Floats, Floats]]:
+        """Each grove, and the lower and upper corners of its response boxes."""
+        return ((grove, *corners(grove.responses.graph, self.n_responses)) for grove in self.groves)
 
     def _batches(self, n_queries: int, width: int) -> Iterator[slice]:
         """No batch is much larger than the fit in the boxes that it fills, or in a table `width` wide."""
-        n_rows = len(self.problem.unit_y)
-        boxes_a_row = max(part.graph.n_rows.sum() for part in self.parts) / n_rows
+        n_rows = self.columns.shape[1]
+        boxes_a_row = self.groves[0].parts[0].graph.n_rows.sum() / n_rows
         size = min(_MOST_ENTRIES / width, max(_MOST_ENTRIES / boxes_a_row, n_rows))
         return batches(np.ones(n_queries), size)
 
-    def _terms(self, x: Floats) -> Iterator[tuple[sparse.csr_array, sparse.csr_array]]:
+    def _terms(self, grove: Grove, x: Floats) -> Iterator[tuple[Rows, sparse.csr_array]]:
         """Batches of blocks: their weights (blocks, queries), and their mixtures (blocks, response boxes)."""
-        problem, columns = self.problem, np.ascontiguousarray(x.T)
-        for part in self.parts:
+        columns, n_parts = np.ascontiguousarray(x.T), sum(len(parts) for _, parts in self.groves)
+        for part in grove.parts:
             probability = block_probabilities(part)
             holds = as_matrix(find_members(part.graph, columns, probability > _NEGLIGIBLE), len(x))
             wanted = (probability > _NEGLIGIBLE) & (np.diff(holds.indptr) > 0)
-            members = find_members(part.graph, problem.columns, wanted)
-            found = block_mixtures(problem.responses, problem.prior.model, members, np.flatnonzero(wanted))
-            for blocks, mixtures in found:
-                weights = holds[blocks]
-                weights.data = np.repeat(probability[blocks] / len(self.parts), np.diff(weights.indptr))
-                yield weights, mixtures
+            members = find_members(part.graph, self.columns, wanted)
+            for blocks, mixtures in block_mixtures(
+                grove.responses, self.model, members, np.flatnonzero(wanted)
+            ):
+                first, queries, _ = _arrays(holds[blocks])
+                yield (first, queries, np.repeat(probability[blocks] / n_parts, np.diff(first))), mixtures
 
 
-Rows = tuple[Ints, Ints, Floats]  # Where each row starts, and its entries' columns and values.
+def _steps(low: Floats, high: Floats, edges: Floats) -> sparse.csr_array:
+    """(intervals, edges): how the uniform density on each interval jumps at each edge."""
+    interval, height = np.arange(len(low)), 1 / (high - low)
+    places = np.r_[interval, interval], edges.searchsorted(np.r_[low, high])
+    return sparse.csr_array((np.r_[height, -height], places), (len(low), len(edges)))
 
 
 def _arrays(matrix: sparse.csr_array) -> Rows:

@@ -19,7 +19,7 @@ from polyatree.models.base import Model, Splits
 from polyatree.tasks.conditional.counting import Counts, Responses, count_blocks, room_needed
 from polyatree.tasks.conditional.graph import BoxGraph, Members
 
-_BATCH = 100_000  # Entries counted together: few enough to stay in the processor's cache.
+_BATCH = 80_000  # Entries counted together: few enough to stay in the processor's cache.
 _TASK = 30 * _BATCH  # And in one piece of parallel work.
 
 

@@ -3,10 +3,11 @@
 from collections.abc import Sized
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from polyatree._types import Floats
-from polyatree.columns.bases import fit_cube
+from polyatree.columns.bases import fit_scales, warn_of_constants
 from polyatree.columns.bounds import column_bounds
 from polyatree.columns.categories import CategoryScale, ConstantScale
 from polyatree.columns.cube import Cube, Scale
@@ -29,19 +30,20 @@ def require_same_length(X: Sized, y: Sized) -> None:
         raise ValueError(f"X has {len(X):,} rows, but y has {len(y):,}: their lengths must match")
 
 
-def ordering_cube(frame: pd.DataFrame, base: str, bounds: Any, option: str) -> Cube:
-    """Scales for columns that need no density: `base` is "ranks" or "uniform"."""
-    if base == "uniform":
-        return fit_cube(frame, base, bounds, option=option)
-    column_bounds(bounds, frame, option)
-    return Cube(tuple(frame), tuple(_rank_scale(frame[name]) for name in frame))
-
-
-def _rank_scale(column: pd.Series) -> Scale:
-    if column.isna().all() or (not column.hasnans and (column == column.iloc[0]).all()):
-        return fit_cube(column.to_frame(), "margins", None).scales[0]
-    require_complete(column)
-    return RankScale.fit(column)
+def ordering_cube(frame: pd.DataFrame, base: str | None, bounds: Any, option: str) -> Cube:
+    """Scales for columns that need no density: "uniform", "ranks", or by default linear only within two bounds."""
+    scales: list[Scale] = []
+    for name, span in zip(frame, column_bounds(bounds, frame, option), strict=True):
+        column = frame[name]
+        is_linear = base == "uniform" or (base is None and np.isfinite(span).all())
+        if is_linear or column.isna().all() or (not column.hasnans and (column == column.iloc[0]).all()):
+            scales += fit_scales(frame[[name]], "uniform", [span], np.ones(len(frame))).scales
+        else:
+            require_complete(column)
+            scales.append(RankScale.fit(column))
+    cube = Cube(tuple(frame), tuple(scales))
+    warn_of_constants(cube)
+    return cube
 
 
 def as_sample(cube: Cube, frame: pd.DataFrame) -> Sample:

@@ -11,7 +11,6 @@ from polyatree._work import Job
 from polyatree.columns.cube import BELOW_ONE
 from polyatree.tasks.conditional.regression import N_FOLDS, Features, Regression, cross_fit
 
-LEAST_ROWS = 30
 _MOST_LINEAR = 200  # With more numeric predictors than this there is no linear fit,
 _MOST_AXES = 12  # and with more than this the trees do not see their principal components.
 _LEVELS = np.linspace(0, 1, 257)

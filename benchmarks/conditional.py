@@ -1,0 +1,197 @@
+"""Conditional densities: speed, growth, the paper's four examples, and real tables.
+
+`python -m benchmarks.conditional` runs every part; name some to run only those, as in `... speed tables`.
+The copy of the paper at hand has lost its constants. The first example's are known; the others are chosen here.
+"""
+
+import sys
+import time
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import polyatree as pt
+from benchmarks.common import data_file, seconds, show, yardstick, yardsticks
+
+PTT_YARDSTICKS = 300  # Recorded for PTT 0.2.0 `cond.opt`, as are its scores; no peer is run here.
+PTT_SCORES = {100: 56.9, 500: 67.3, 2500: 74.7}
+NGBOOST_SCORES = {"power_plant": -0.118, "housing": -0.447}
+
+default = partial(pt.ConditionalDensity, random_state=0, n_jobs=1)
+
+
+def paper(depth_x, depth_y, **options):
+    """The paper's method, on the unit cube unless told otherwise."""
+    depths = {"partition_x": pt.Partition.midpoint(depth_x), "partition_y": pt.Partition.midpoint(depth_y)}
+    return default(**({"base": "uniform", "bounds_x": (0, 1), "bounds_y": (0, 1)} | depths | options))
+
+
+def peak_megabytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def speed():
+    cells = pd.read_csv(data_file("data/spleen_flow.csv.gz"), usecols=["FSC-A", "FSC-H", "CD3", "CD19"])
+    ranks = (cells.rank() - 0.5) / len(cells)
+    X, y, rows = ranks[["FSC-A", "FSC-H"]], ranks[["CD3", "CD19"]], []
+    for depth in (8, 10):
+        fit = partial(paper(depth, depth).fit, X, y)
+        cost = yardsticks(fit, 5 if depth == 8 else 1)
+        scoring = yardsticks(partial(fit().score_samples, X[:1000], y[:1000]), 2)
+        rows.append({"depth": depth, "fit": cost, "score 1,000": scoring, "peak MB": peak_megabytes(fit)})
+    rows[0]["times PTT's speed"] = PTT_YARDSTICKS / rows[0]["fit"]
+    show(f"Exact, 300,000 spleen cells, in yardsticks of {yardstick():.2f} s", rows)
+
+
+def growth():
+    rng, rows = np.random.default_rng(0), []
+    for n_rows, n_columns in ((2000, 5), (20_000, 5), (200_000, 5), (2000, 50), (20_000, 50)):
+        X = rng.normal(size=(n_rows, n_columns))
+        y = np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2] + rng.normal(size=n_rows) * np.exp(X[:, 3] / 3) / 2
+        fit = partial(default().fit, X, y)
+        cost = yardsticks(fit, 1 if rows else 2)
+        rows.append(
+            {"rows": n_rows, "predictors": n_columns, "yardsticks": cost, "peak MB": peak_megabytes(fit)}
+        )
+    show("The default as the table grows", rows)
+
+
+def abrupt_rows(n_rows, rng):
+    x = rng.beta(2, 2, n_rows)
+    a, b = np.array([[30, 20], [10, 30], [0.5, 0.5]])[np.digitize(x, [0.25, 0.5])].T
+    y = rng.beta(a, b)
+    return x, y, stats.beta(a, b).logpdf(y)
+
+
+def smooth_rows(n_rows, rng):
+    """A bivariate normal with means 0.6 and 0.4, deviations 0.1 and correlation 0.5."""
+    x = rng.normal(0.6, 0.1, n_rows)
+    law = stats.norm(0.4 + 0.5 * (x - 0.6), 0.1 * np.sqrt(0.75))
+    y = law.rvs(random_state=rng)
+    return x, y, law.logpdf(y)
+
+
+def score_per_100(draw, methods, n_rows):
+    """The mean over 10 data sets, each with 2,000 test points, whose luck is taken out by the true density."""
+    scores, best = [], draw(2_000_000, np.random.default_rng(0))[2].mean()
+    for seed in range(10):
+        rng = np.random.default_rng([seed, n_rows])
+        (x, y, _), (new_x, new_y, truth) = draw(n_rows, rng), draw(2000, rng)
+        found = {name: method.fit(x, y).score(new_x, new_y) for name, method in methods.items()}
+        scores.append({name: score - truth.mean() + best for name, score in found.items()})
+    return {"rows": n_rows} | dict(100 * pd.DataFrame(scores).mean()) | {"truth": 100 * best}
+
+
+def abrupt():
+    methods = {
+        "paper's method": paper(8, 10),
+        "default": default(),
+        "default with bounds": default(bounds_x=(0, 1), bounds_y=(0, 1)),
+    }
+    rows = [score_per_100(abrupt_rows, methods, n) | {"PTT": score} for n, score in PTT_SCORES.items()]
+    show("Abrupt change: log score per 100 test points", rows)
+
+
+def smooth():
+    methods = {"paper's method": paper(8, 10, bounds_x=None, bounds_y=None), "default": default()}
+    show(
+        "Smooth change: log score per 100 test points",
+        [score_per_100(smooth_rows, methods, n) for n in PTT_SCORES],
+    )
+
+
+def chain(n_rows, rng):
+    """30 binary predictors, each equal to the one before with probability 0.7."""
+    flips = rng.random((n_rows, 30)) < np.r_[0.5, np.full(29, 0.3)]
+    return pd.DataFrame(flips.cumsum(axis=1) % 2 == 1, columns=[f"x{j}" for j in range(1, 31)])
+
+
+def selection():
+    """y is Beta(1, 6) if x5 and not x20 and x30; Beta(12, 16) if x5 and x20; and otherwise Beta(3, 4)."""
+    methods = {"paper's method": paper(4, 8, bounds_x=None), "default": default()}
+    rows, relevant = [], ["x5", "x20", "x30"]
+    for n_rows in (200, 500):
+        for name, method in methods.items():
+            found, start = [], time.process_time()
+            for seed in range(5):
+                rng = np.random.default_rng([seed, n_rows])
+                X = chain(n_rows, rng)
+                cases = [X.x5 & ~X.x20 & X.x30, X.x5 & X.x20]
+                y = rng.beta(np.select(cases, [1, 12], 3), np.select(cases, [6, 16], 4))
+                included = method.fit(X, y).inclusion_probabilities_
+                found.append(dict(included[relevant]) | {"greatest other": included.drop(relevant).max()})
+            cost = {"seconds": (time.process_time() - start) / 5}
+            rows.append({"rows": n_rows, "method": name} | dict(pd.DataFrame(found).mean()) | cost)
+    show("Selection among 30 binary predictors: mean inclusion probability over 5 data sets", rows)
+
+
+def independence():
+    """y is Beta(0.5, 0.5) if x1 and x2 agree, and otherwise Beta(2, 2): the same mean, and no single cause."""
+    rows = []
+    for dependent, n_rows, n_sets in ((False, 100, 200), (True, 50, 40), (True, 100, 40), (True, 400, 10)):
+        p_values = []
+        for seed in range(n_sets):
+            rng = np.random.default_rng([seed, n_rows, dependent])
+            X = chain(n_rows, rng).iloc[:, :10]
+            shape = np.where((X.x1 == X.x2) if dependent else rng.random(n_rows) < 0.7, 0.5, 2)
+            test = partial(
+                pt.independence_test,
+                X,
+                rng.beta(shape, shape),
+                n_permutations=19,
+                random_state=seed,
+                n_jobs=1,
+            )
+            p_values.append([test().p_value, test(symmetric=True).p_value])
+        rejected = dict(
+            zip(("rejected", "symmetric"), np.mean(np.array(p_values) <= 0.05, axis=0), strict=True)
+        )
+        rows.append({"dependent": dependent, "rows": n_rows, "data sets": n_sets} | rejected)
+    show("The test at level 0.05, with 10 binary predictors", rows)
+
+
+def real_tables():
+    for name in NGBOOST_SCORES:
+        with np.load(data_file(f"benchmarks/{name}.npz")) as data:
+            yield name, data["train"], data["test"]
+    galaxies = pd.read_csv(data_file("data/sdss_redshift.csv"))
+    values = galaxies[[*"ugriz", "redshift"]].to_numpy()
+    yield "sdss_redshift", values[galaxies["split"] == "train"], values[galaxies["split"] == "test"]
+
+
+def tables():
+    rows = []
+    for name, train, test in real_tables():
+        X, y, model = test[:, :-1], test[:, -1], default()
+        cost = seconds(partial(model.fit, train[:, :-1], train[:, -1]), 1 if rows else 2)
+        low, high = model.predict_quantiles(X, [0.05, 0.95]).T
+        rows.append(
+            {
+                "table": name,
+                "score": model.score(X, y),
+                "NGBoost": NGBOOST_SCORES.get(name),
+                "no regression": default(base="margins").fit(train[:, :-1], train[:, -1]).score(X, y),
+                "90% cover": np.mean((low <= y) & (y <= high)),
+                "RMSE": np.sqrt(np.mean((model.predict(X) - y) ** 2)),
+                "fit seconds": cost,
+                "score seconds": seconds(partial(model.score, X, y), 1),
+            }
+        )
+    show("The default on held-out rows: the last column given the others", rows)
+
+
+def main(names=()):
+    parts = {part.__name__: part for part in (speed, growth, abrupt, smooth, selection, independence, tables)}
+    for name in names or parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,86 @@
+"""Ways to put the rows to a forest. The default takes the one under which the responses have most evidence."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from polyatree._work import Job
+from polyatree.columns.bases import fit_scales
+from polyatree.columns.cube import Cube
+from polyatree.columns.numeric import NumberScale
+from polyatree.engines.base import make_sample
+from polyatree.tasks.conditional.centring import Centring, can_centre
+from polyatree.tasks.conditional.forecast import as_numbers
+from polyatree.tasks.conditional.posterior import Problem, sample_posterior
+from polyatree.tasks.conditional.tables import as_sample
+from polyatree.tasks.conditional.trend import Trend, fit_trend
+
+_TRIAL_TREES = 4
+_LEAST_ROWS = 30  # For a regression.
+_FEW_ROWS = 2000  # With more, a learned margin costs next to nothing.
+
+
+class Recipe(NamedTuple):
+    base: str
+    problem: Problem
+    cube: Cube  # of the responses
+    log_slope: float  # what turns a log evidence in the unit cube into one of the responses
+    trend: Trend | None = None
+    centring: Centring | None = None
+
+
+def best_recipe(recipes: list[Recipe], job: Job) -> Recipe:
+    def log_evidence(recipe: Recipe) -> float:
+        trees = sample_posterior(recipe.problem, _TRIAL_TREES, job.part(1 / len(recipes)))
+        return trees.log_evidence + recipe.log_slope
+
+    return max(recipes, key=log_evidence) if len(recipes) > 1 else recipes[0]
+
+
+def on_linear_scales(plain: Recipe, y: pd.DataFrame, job: Job) -> list[Recipe]:
+    """A uniform base measure, if the rows are few and it would define the same kind of density."""
+    scales = _number_scales(plain.cube).values()
+    spans = [scale.span for scale in scales if not scale.lattice and not len(scale.piles)]
+    if len(y) > _FEW_ROWS or len(spans) < y.shape[1]:
+        return []
+    cube = fit_scales(y, "uniform", spans, np.ones(len(y)))
+    return [
+        Recipe(
+            "uniform", plain.problem.with_responses(as_sample(cube, y), job), cube, cube.log_slope(y).sum()
+        )
+    ]
+
+
+def with_midpoint_cuts(recipe: Recipe) -> Recipe:
+    """Within bounds, things often change at round fractions, and trees that expect so pay less to find them."""
+    prior = recipe.problem.prior
+    prior = prior._replace(partition_x=replace(prior.partition_x, n_cuts=1))
+    return recipe._replace(problem=replace(recipe.problem, prior=prior))
+
+
+def with_trend(plain: Recipe, X: pd.DataFrame, y: pd.DataFrame, job: Job) -> list[Recipe]:
+    """The trees with a trend among their predictors, and also, for continuous responses, centred on it."""
+    scales, given = _number_scales(plain.cube), plain.problem.predictors
+    if not scales or len(X) < _LEAST_ROWS:
+        return []
+    values = as_numbers(y[list(scales)])
+    trend, fitted = fit_trend(X, given.unit, values, job)
+    if not fitted.unit.size:
+        return []
+    atoms = given.atoms._replace(first=np.pad(given.atoms.first, (0, fitted.unit.shape[1]), "edge"))
+    predictors = make_sample(np.c_[given.unit, fitted.unit])._replace(atoms=atoms)
+    problem = replace(plain.problem, predictors=predictors, columns=np.ascontiguousarray(predictors.unit.T))
+    guided = plain._replace(base="regression", problem=problem, trend=trend)
+    if not can_centre(plain.cube, fitted):
+        return [guided]
+    centring = Centring.fit(values, [scale.span for scale in scales.values()], fitted, job.rng)
+    unit, log_slope = centring.place(values, fitted)
+    problem = problem.with_responses(make_sample(unit), job.part(0))
+    return [guided, guided._replace(problem=problem, log_slope=log_slope.sum(), centring=centring)]
+
+
+def _number_scales(cube: Cube) -> dict[str, NumberScale]:
+    pairs = zip(cube.names, cube.scales, strict=True)
+    return {name: scale for name, scale in pairs if isinstance(scale, NumberScale)}
