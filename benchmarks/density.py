@@ -1,4 +1,4 @@
-"""The default `Density` against its peers: `python -m benchmarks.density [tables scenarios small scaling]`."""
+"""`Density` against its peers: `python -m benchmarks.density [tables scenarios small scaling]`."""
 
 import sys
 import time

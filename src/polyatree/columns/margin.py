@@ -42,7 +42,7 @@ def _snap(values: Floats, lattice: Lattice | None) -> Floats:
 
 
 def _smooth_guess(tally: Tally, ends: Span, lattice: Lattice | None) -> tuple[Floats, Floats]:
-    """A grid, and on it the CDF of a Johnson SU law: one under which asinh((x - centre) / scale) is normal."""
+    """A grid, and on it the CDF of a Johnson SU law: under which asinh((x - centre) / scale) is normal."""
     points = tally.quantiles((np.arange(_GUESS_POINTS) + 0.5) / _GUESS_POINTS)
     if lattice:
         points = points + lattice.step * (np.arange(_GUESS_POINTS) * 0.618034 % 1 - 0.5)

@@ -30,7 +30,7 @@ class Learner(NamedTuple):
     rate: float
 
     def shrunken_trees(self, sample: Sample, rows: list[Ints], job: Job) -> list[Warp]:
-        """Cuts move `rate` of the way to their posterior mean shares, and less in boxes of low probability."""
+        """Cuts move `rate` of the way to their posterior mean shares, and less in improbable boxes."""
         levels, tree = grow_trees(sample, self.model, self.partition, rows, _SHARPNESS, job)
         posterior, _ = average_trees(levels, self.model)
         graph, n_roots = posterior.graph, len(levels[0].box)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
+from scipy.stats.qmc import Sobol
 
 from polyatree._checks import check_count, check_flag, check_number
 from polyatree._types import Floats, Ints
@@ -127,7 +128,7 @@ def _stack(folds: list[_Fold]) -> Floats:
 
 
 def _probes(n_chains: int, widest: Floats, rng: np.random.Generator) -> Floats:
-    """(chains, probes, columns): a Latin hypercube a chain. Narrow atoms need only one probe."""
-    n_probes = 8 if widest.max() > 0.02 else 1
-    strata = rng.random((n_chains, n_probes, len(widest))).argsort(axis=1)
-    return (strata + rng.random(strata.shape)) / n_probes
+    """(chains, probes, columns), spread evenly for each chain and for all. Narrow atoms need fewer."""
+    n_probes = 16 if widest.max() > 0.2 else 4 if widest.max() > 0.02 else 1
+    points = Sobol(len(widest), seed=rng).random_base2((n_chains * n_probes - 1).bit_length())
+    return points[: n_chains * n_probes].reshape(n_chains, n_probes, -1)

@@ -14,7 +14,7 @@ from polyatree.models.base import Model
 from polyatree.tasks.density.recipe import Recipe, Rows, default_model, fit_law
 
 FEW_COLUMNS = 3  # With more, boosting wins too often for a trial to be worth its time.
-_FEWEST_RECORDS = 40  # With fewer distinct rows, none can be spared for holding out.
+_FEWEST_RECORDS = 25  # With fewer distinct rows, none can be spared for holding out.
 _N_FOLDS = 5
 _MOST_ROWS = 10_000  # In a trial.
 _ENOUGH_HELD = 2000
@@ -32,19 +32,30 @@ def candidates(
         engine = Exact()
     if engine is not None and not isinstance(engine, Forest | Boosting):
         return [Recipe(engine, base or "uniform", model, partition)]
-    if engine is not None and base is not None:
-        return [Recipe(engine, base, model, partition)]
-
-    n_columns = rows.frame.shape[1]
-    if n_columns == 1 or len(np.unique(_hashes(rows.frame)[rows.weight > 0])) < _FEWEST_RECORDS:
-        return [Recipe(engine or Forest(), base or "margins", model, partition)]
-    if n_columns > FEW_COLUMNS or isinstance(engine, Boosting):
-        return [Recipe(engine or Boosting(), base or "margins", model, partition)]
     recipes = [
-        Recipe(engine or Forest(), each, model, partition)
-        for each in ([base] if base else ["margins", "uniform"])
+        Recipe(engine or kind(), base or usual_base, model, partition)
+        for kind, usual_base in _contenders(rows)
+        if engine is None or isinstance(engine, kind)
     ]
-    return recipes if engine else [*recipes, Recipe(Boosting(), base or "margins", model, partition)]
+    distinct = {(type(recipe.engine), recipe.base): recipe for recipe in recipes}
+    return list(distinct.values()) or [Recipe(engine or Forest(), base or "margins", model, partition)]
+
+
+def _contenders(rows: Rows) -> list[tuple[type[Forest | Boosting], str]]:
+    n_columns, n_records = rows.frame.shape[1], len(np.unique(_hashes(rows.frame)[rows.weight > 0]))
+    if n_columns == 1 or n_records < _FEWEST_RECORDS or _has_few_cells(rows):
+        return [(Forest, "margins")]
+    if n_columns > FEW_COLUMNS:
+        return [(Boosting, "margins")]
+    if n_records < rows.weight.sum() / 3:  # A trial holds out whole records, which misleads if most recur.
+        return [(Forest, "margins")]
+    return [(Forest, "margins"), (Forest, "uniform"), (Boosting, "margins")]
+
+
+def _has_few_cells(rows: Rows) -> bool:
+    """Whether rows outnumber the combinations of the columns' values. A forest sums over those exactly."""
+    counted = rows.frame[rows.weight > 0]
+    return float(np.log(counted.nunique(dropna=False)).sum()) <= np.log(rows.weight.sum())
 
 
 def _suits_exact(rows: Rows, model: Model | None, partition: Partition) -> bool:

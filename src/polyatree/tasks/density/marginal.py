@@ -11,11 +11,11 @@ from polyatree.engines.base import make_sample
 from polyatree.engines.boosting import Boosting
 from polyatree.engines.forest import Forest
 from polyatree.tasks.density.choice import FEW_COLUMNS
-from polyatree.tasks.density.laws import N_DRAWS, Law, TreeLaw
+from polyatree.tasks.density.laws import Law, TreeLaw
 from polyatree.tasks.density.recipe import Recipe, fit_law, sketch
 from polyatree.trees.summary import Tree
 
-_SKETCH_DRAWS = 10_000
+_SKETCH_DRAWS, _REFIT_DRAWS = 10_000, 50_000
 
 
 def column_numbers(columns: Any, names: tuple[str, ...]) -> list[int]:
@@ -41,10 +41,10 @@ def column_numbers(columns: Any, names: tuple[str, ...]) -> list[int]:
 
 def marginal_law(law: Law, kept: list[int], cube: Cube, n_rows: float, job: Job) -> tuple[Law, Tree]:
     """The law of the `kept` columns, whose scales are `cube`, and a tree of the rows that it expects."""
-    n_draws = _SKETCH_DRAWS if isinstance(law, TreeLaw) else N_DRAWS
+    n_draws = _SKETCH_DRAWS if isinstance(law, TreeLaw) else _REFIT_DRAWS
     draws = make_sample(law.sample(n_draws, job.rng)[:, kept], atoms=cube.atoms())
     tree = sketch(cube, draws._replace(weight=draws.weight * n_rows / n_draws), job.part(0))
     if isinstance(law, TreeLaw):
         return law.marginal(kept), tree
-    engine = Forest(20) if len(kept) <= FEW_COLUMNS else Boosting(n_folds=1)
+    engine = Forest(10) if len(kept) <= FEW_COLUMNS else Boosting(n_folds=1)
     return fit_law(Recipe(engine, "margins"), draws, job).law, tree
