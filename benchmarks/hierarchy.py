@@ -133,26 +133,25 @@ def held_out():
 
 
 def _held_out(name, X, samples):
-    """The rivals are the same estimator with one sample. Samples of under ten rows are only trained on."""
+    """Samples of under ten rows are only trained on. Each rival is tried with two estimators."""
     shuffled = samples.sample(frac=1, random_state=0)
-    test = (shuffled.groupby(shuffled).cumcount() % 2 == 1).sort_index() & (
-        samples.map(samples.value_counts()) >= 10
-    )
-    bounds = X.min().item(), X.max().item()
+    test = (shuffled.groupby(shuffled).cumcount() % 2 == 1).sort_index()
+    test &= samples.map(samples.value_counts()) >= 10
+    options = {"bounds": (X.min().item(), X.max().item()), "random_state": 0, "n_jobs": 1}
 
-    def fit(rows, ids=None):
-        return pt.HierarchicalDensity(bounds=bounds).fit(
-            X[rows], np.zeros(rows.sum()) if ids is None else ids[rows]
-        )
+    def as_one_sample(rows):
+        train, held_out = X[rows & ~test], X[rows & test]
+        one = pt.HierarchicalDensity(**options).fit(train, np.zeros(len(train))).score_samples(held_out, 0)
+        return np.c_[one, pt.Density(**options).fit(train).score_samples(held_out)]
 
-    alone = [
-        fit(~test & (samples == s)).score_samples(X[test & (samples == s)]) for s in samples[test].unique()
-    ]
-    scores = {
-        "hierarchical": fit(~test, samples).score(X[test], samples[test]),
-        "pooled": fit(~test).score(X[test]),
+    shared = pt.HierarchicalDensity(**options).fit(X[~test], samples[~test])
+    alone = np.concatenate([as_one_sample(samples == sample) for sample in samples[test].unique()])
+    return {
+        "data": name,
+        "hierarchical": shared.score(X[test], samples[test]),
+        "pooled": as_one_sample(samples.notna()).mean(axis=0).max(),
+        "each alone": alone.mean(axis=0).max(),
     }
-    return {"data": name, **scores, "each alone": np.concatenate(alone).mean()}
 
 
 def scaling():

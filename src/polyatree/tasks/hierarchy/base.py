@@ -19,6 +19,7 @@ from polyatree.trees.mixture import predictive
 _LEAST_ROWS = 100
 _MOST_ROWS = 40_000
 _N_FOLDS = 4
+_MODEL = AdaptiveTree(n_states=4, log_precision=(0, 4), decay=2)  # Slow to stop, as spiky data want.
 
 
 def straight_cube_if_better(frame: pd.DataFrame, margins: Cube, depth: int) -> Cube | None:
@@ -48,10 +49,12 @@ def _fit_cube(frame: pd.DataFrame, spans: list[Span], learn: bool) -> Cube:
 
 
 def _score(rows: pd.DataFrame, held_out: Bools, spans: list[Span], learn: bool, depth: int) -> float:
-    train, test, model = rows[~held_out], rows[held_out], AdaptiveTree()
+    train, test = rows[~held_out], rows[held_out]
     cube = _fit_cube(train, spans, learn)
     sample = make_sample(cube.to_unit(train), atoms=cube.atoms())
-    posterior = Exact().fit(sample, model, Partition.midpoint(depth), Job(np.random.default_rng(0))).posterior
+    posterior = (
+        Exact().fit(sample, _MODEL, Partition.midpoint(depth), Job(np.random.default_rng(0))).posterior
+    )
     return float(
-        np.sum(np.log(predictive(posterior, model).density(cube.to_unit(test))) + cube.log_slope(test))
+        np.sum(np.log(predictive(posterior, _MODEL).density(cube.to_unit(test))) + cube.log_slope(test))
     )
