@@ -3,7 +3,8 @@
 import dataclasses
 from functools import cache
 from importlib import import_module
-from typing import Any
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
 RESULTS = {
     "clustering": "tasks.cluster.clustering:Clustering",
@@ -66,6 +67,7 @@ CLASSES = RESULTS | {
     "problem": "tasks.conditional.posterior:Problem",
     "forecast": "tasks.conditional.forecast:Forecast",
     "predictive": "tasks.conditional.predictive:Predictive",
+    "grove": "tasks.conditional.predictive:Grove",
     "responses": "tasks.conditional.counting:Responses",
     "regression": "tasks.conditional.regression:Regression",
     "regression trees": "tasks.conditional.regression:_Trees",
@@ -110,9 +112,29 @@ def build(name: str, fields: dict[str, Any]) -> Any:
         raise ValueError(f"it holds an unknown class {name!r}")
     kind: Any = find_class(name)
     if issubclass(kind, tuple) or dataclasses.is_dataclass(kind):
+        hints = _hints(name)
+        if fields.keys() != hints.keys() or not all(_fits(fields[field], hints[field]) for field in hints):
+            raise ValueError(f"a {name} has the wrong fields")
         return kind(**fields)  # type: ignore[operator]
     if hidden := [field for field in fields if hasattr(kind, field)]:
         raise ValueError(f"a {name} cannot have a field {hidden[0]!r}")
     estimator = kind()
     vars(estimator).update(fields)
     return estimator
+
+
+@cache
+def _hints(name: str) -> dict[str, Any]:
+    return get_type_hints(find_class(name))
+
+
+def _fits(value: Any, hint: Any) -> bool:
+    """Whether a value has this package's classes where its annotation has them. Other types are not judged."""
+    origin, options = get_origin(hint), get_args(hint)
+    if origin in (UnionType, Union):
+        return any(_fits(value, option) for option in options)
+    if origin is list or (origin is tuple and options[-1] is ...):
+        return isinstance(value, list | tuple) and all(_fits(item, options[0]) for item in value)
+    if hint is NoneType or getattr(hint, "__module__", "").startswith("polyatree."):
+        return isinstance(value, hint)
+    return True

@@ -1,5 +1,6 @@
 """`save` and `load`."""
 
+import copy
 import json
 import os
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import Any
 from polyatree.io._source import FilePath, naming
 from polyatree.io.output import atomic_write
 from polyatree.saved.archive import VERSION, Archive, Damaged, read_archive, write_archive
+from polyatree.saved.checks import check_result
 from polyatree.saved.classes import RESULTS, name_of
 from polyatree.saved.values import Decoder, Encoder
 
@@ -32,9 +34,8 @@ def load(path: FilePath) -> Any:
 def save_with_notes(result: Any, path: FilePath, notes: dict[str, Any]) -> None:
     """`save`, keeping a dict of plain JSON beside the result."""
     _check_notes(notes)
-    _finish(result)
     encoder = Encoder()
-    content = {"result": encoder.encode(result), "shared": encoder.shared, "notes": notes}
+    content = {"result": encoder.encode(_finished(result)), "shared": encoder.shared, "notes": notes}
     with atomic_write(path) as file, naming(path):
         write_archive(Archive(content, encoder.arrays), file)
 
@@ -60,8 +61,8 @@ def _check_notes(notes: Any) -> None:
         raise ValueError(f"notes must be a dict of plain JSON, not {notes!r}")
 
 
-def _finish(result: Any) -> None:
-    """Require a fitted result, and work out what it has put off."""
+def _finished(result: Any) -> Any:
+    """A copy of a fitted result as `load` would accept it, with nothing put off and no trace of removed rows."""
     kind = type(result).__name__
     if name_of(result) not in RESULTS:
         hint = "; the order is save(result, path)" if isinstance(result, str | os.PathLike) else ""
@@ -74,6 +75,9 @@ def _finish(result: Any) -> None:
         check_is_fitted(result, msg=f"this {kind} is not fitted, so there is nothing to save; call fit first")
     if name_of(result) == "comparison":
         _ = result._findings
+    finished = copy.copy(result)
+    check_result(finished)
+    return finished
 
 
 def _read(path: Path) -> Archive:
@@ -91,8 +95,6 @@ def _restore(archive: Archive) -> tuple[Any, dict[str, Any]]:
         archive = MIGRATIONS[version](archive)
     content = archive.content
     result = Decoder(archive.arrays, content["shared"]).decode(content["result"])
-    if name_of(result) not in RESULTS or not isinstance(content["notes"], dict):
-        raise ValueError("it holds no result")
-    if hasattr(result, "_validate"):
-        result._validate()
+    check_result(result)
+    _check_notes(content["notes"])
     return result, content["notes"]
