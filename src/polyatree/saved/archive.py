@@ -102,8 +102,8 @@ def _read_header(zipped: zipfile.ZipFile) -> dict[str, Any]:
         raise Damaged("its header has no version")
     if header["version"] > VERSION:
         raise ValueError(
-            f"it has format version {header['version']}, from polyatree {header.get('written_by')!r:.20}; this "
-            f"is polyatree {__version__}, which reads up to version {VERSION}. Upgrade polyatree to load it"
+            f"it has format version {header['version']}, from polyatree {header.get('written_by')!r:.20}, "
+            f"but polyatree {__version__} reads only up to version {VERSION}. Upgrade polyatree to load it"
         )
     return header
 

@@ -115,7 +115,7 @@ def build(name: str, fields: dict[str, Any]) -> Any:
         hints = _hints(name)
         if fields.keys() != hints.keys() or not all(_fits(fields[field], hints[field]) for field in hints):
             raise ValueError(f"a {name} has the wrong fields")
-        return kind(**fields)  # type: ignore[operator]
+        return kind(**fields)
     if hidden := [field for field in fields if hasattr(kind, field)]:
         raise ValueError(f"a {name} cannot have a field {hidden[0]!r}")
     estimator = kind()
@@ -129,7 +129,7 @@ def _hints(name: str) -> dict[str, Any]:
 
 
 def _fits(value: Any, hint: Any) -> bool:
-    """Whether a value has this package's classes where its annotation has them. Other types are not judged."""
+    """Whether a value has this package's classes where its annotation has them. Other types all pass."""
     origin, options = get_origin(hint), get_args(hint)
     if origin in (UnionType, Union):
         return any(_fits(value, option) for option in options)

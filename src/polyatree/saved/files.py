@@ -62,7 +62,7 @@ def _check_notes(notes: Any) -> None:
 
 
 def _finished(result: Any) -> Any:
-    """A copy of a fitted result as `load` would accept it, with nothing put off and no trace of removed rows."""
+    """A copy of a fitted result that `load` will accept, with nothing put off and no removed rows."""
     kind = type(result).__name__
     if name_of(result) not in RESULTS:
         hint = "; the order is save(result, path)" if isinstance(result, str | os.PathLike) else ""

@@ -55,8 +55,8 @@ class Encoder:
             if isinstance(value, Sequence) and not isinstance(value, str):
                 return [self.encode(item) for item in value]
         raise ValueError(
-            f"the result holds a {type(value).__name__}, which cannot be saved: a file holds no code, so only "
-            "polyatree's own models and engines, and labels such as text, numbers and dates"
+            f"the result holds a {type(value).__name__}, which cannot be saved: a file holds no code, "
+            "only polyatree's own models and engines, and labels such as text, numbers and dates"
         )
 
 

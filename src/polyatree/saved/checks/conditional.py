@@ -105,7 +105,7 @@ def _check_responses(responses: Responses, n_rows: int, n_columns: int) -> None:
 
 
 def _check_room(responses: Responses) -> None:
-    """Counting reserves `cuts_a_row` entries for each row: follow each cell up from its leaves, as it does."""
+    """Counting reserves `cuts_a_row` entries a row: follow each cell up from its leaves to be sure."""
     graph, leaves, (first, feeds) = responses.graph, responses.leaves, responses.feeds
     cell, place = np.nonzero(leaves < graph.n_boxes)
     holds = sparse.csr_array((np.ones(len(cell)), (leaves[cell, place], cell)), (graph.n_boxes, len(leaves)))

@@ -1,4 +1,4 @@
-"""The checks of each kind of result. Tasks are imported for their types only, so loading one loads no other."""
+"""The checks of each kind of result. Tasks are imported for their types only, which keeps loading quick."""
 
 from __future__ import annotations
 
@@ -44,6 +44,7 @@ def _check_comparison(result: Comparison) -> None:
     n_units, n_groups = len(design.samples or design.groups), len(design.groups)
     indices("the samples' groups", design.group_of_unit, (n_units,), n_groups)
     indices("the groups' sizes", design.sizes, (n_units,), _MOST_ROWS, 1)
+    indices("the previewed rows' groups", result._preview_group, (len(result._preview),), n_groups)
     check_tree(findings.tree)
     n_columns = len(findings.tree.cube.names)
     require(len(findings.scales) == n_columns, "columns and scales do not match")
@@ -120,6 +121,7 @@ def _check_hierarchy(result: HierarchicalDensity) -> None:
     moments, shape = pool.moments, (*pool.posterior.log_likelihood.shape, model.n_grid)
     for values in (moments.weight, moments.mean, moments.square):
         shaped("the splits' moments", values, shape)
+    shaped("the splits' likelihoods", moments.log_likelihood, shape[:2])
     shaped("the states' spreads", moments.spread, shape[1:])
     check_mixture(pool.density(), n_columns)  # Every density of the pool has the cuts of this one.
 
