@@ -1,7 +1,7 @@
 """Conditional densities: speed, growth, the paper's four examples, and real tables.
 
 `python -m benchmarks.conditional` runs every part; name some to run only those, as in `... speed tables`.
-The copy of the paper at hand has lost its constants. The first example's are known; the others are chosen here.
+The first example has the paper's constants; those of the others are chosen here.
 """
 
 import sys
@@ -52,7 +52,7 @@ def speed():
 
 def growth():
     rng, rows = np.random.default_rng(0), []
-    for n_rows, n_columns in ((2000, 5), (20_000, 5), (200_000, 5), (2000, 50), (20_000, 50)):
+    for n_rows, n_columns in ((5000, 5), (50_000, 5), (5000, 50)):
         X = rng.normal(size=(n_rows, n_columns))
         y = np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2] + rng.normal(size=n_rows) * np.exp(X[:, 3] / 3) / 2
         fit = partial(default().fit, X, y)
@@ -79,7 +79,7 @@ def smooth_rows(n_rows, rng):
 
 
 def score_per_100(draw, methods, n_rows):
-    """The mean over 10 data sets, each with 2,000 test points, whose luck is taken out by the true density."""
+    """The mean over 10 data sets of 2,000 test points, whose luck is taken out by the true density."""
     scores, best = [], draw(2_000_000, np.random.default_rng(0))[2].mean()
     for seed in range(10):
         rng = np.random.default_rng([seed, n_rows])
@@ -120,22 +120,22 @@ def selection():
     for n_rows in (200, 500):
         for name, method in methods.items():
             found, start = [], time.process_time()
-            for seed in range(5):
+            for seed in range(3):
                 rng = np.random.default_rng([seed, n_rows])
                 X = chain(n_rows, rng)
                 cases = [X.x5 & ~X.x20 & X.x30, X.x5 & X.x20]
                 y = rng.beta(np.select(cases, [1, 12], 3), np.select(cases, [6, 16], 4))
                 included = method.fit(X, y).inclusion_probabilities_
                 found.append(dict(included[relevant]) | {"greatest other": included.drop(relevant).max()})
-            cost = {"seconds": (time.process_time() - start) / 5}
+            cost = {"seconds": (time.process_time() - start) / 3}
             rows.append({"rows": n_rows, "method": name} | dict(pd.DataFrame(found).mean()) | cost)
-    show("Selection among 30 binary predictors: mean inclusion probability over 5 data sets", rows)
+    show("Selection among 30 binary predictors: mean inclusion probability over 3 data sets", rows)
 
 
 def independence():
-    """y is Beta(0.5, 0.5) if x1 and x2 agree, and otherwise Beta(2, 2): the same mean, and no single cause."""
+    """y is Beta(0.5, 0.5) if x1 and x2 agree, and otherwise Beta(2, 2), which has the same mean."""
     rows = []
-    for dependent, n_rows, n_sets in ((False, 100, 200), (True, 50, 40), (True, 100, 40), (True, 400, 10)):
+    for dependent, n_rows, n_sets in ((False, 100, 100), (True, 100, 20), (True, 400, 10)):
         p_values = []
         for seed in range(n_sets):
             rng = np.random.default_rng([seed, n_rows, dependent])
@@ -167,10 +167,12 @@ def real_tables():
 
 
 def tables():
+    x, y, _ = smooth_rows(200, np.random.default_rng(0))
+    default().fit(x, y).score(x, y)  # Compile.
     rows = []
     for name, train, test in real_tables():
         X, y, model = test[:, :-1], test[:, -1], default()
-        cost = seconds(partial(model.fit, train[:, :-1], train[:, -1]), 1 if rows else 2)
+        cost = seconds(partial(model.fit, train[:, :-1], train[:, -1]), 1)
         low, high = model.predict_quantiles(X, [0.05, 0.95]).T
         rows.append(
             {

@@ -117,7 +117,7 @@ def test_a_pile_keeps_its_probability():
 
 
 def test_several_responses_keep_their_correlation_and_shapes():
-    X, y, _ = smooth(1000)
+    X = smooth(1000)[0]
     noise = np.random.default_rng(1).normal(size=(1000, 2))
     both = X[["a", "b"]].to_numpy() + noise @ [[1, 0.9], [0, 0.4]]
     fit = quick().fit(X, both)

@@ -84,7 +84,7 @@ class Lopsided(pt.Model):
 
 
 def test_a_new_model_needs_no_change():
-    X, y = small_table(0, 6, 1)
+    y = small_table(0, 6, 1)[1]
     left = (y[:, 0] < 0.5) * 1.0
 
     def whole(rows):

@@ -46,7 +46,7 @@ class Counts(NamedTuple):
 def list_responses(sample: Sample, partition: Partition, job: Job) -> Responses:
     """Find the midpoint boxes that hold the responses."""
     row, cell = distinct(*side_paths(sample.unit, sample.atoms, partition.max_depth))
-    cells = make_sample(sample.unit[row], weight=np.bincount(cell))._replace(atoms=sample.atoms)
+    cells = make_sample(sample.unit[row], weight=np.bincount(cell).astype(float))._replace(atoms=sample.atoms)
     graph = midpoint_graph(cells, partition, job)
     n_cuts, n_levels = np.diff(graph.first), len(graph.first_box) - 1
     depth = np.repeat(np.arange(n_levels), np.diff(graph.first_box))
@@ -103,7 +103,7 @@ def count_blocks(responses: Responses, members: Members, blocks: Ints, least: in
 class _Tally(NamedTuple):
     """One block's counts. They are wiped box by box, so a small block costs little in a large graph."""
 
-    count: Ints  # (boxes,)
+    rows: Ints  # (boxes + 1,)
     node: Ints  # (boxes,)
     filled: Ints  # (boxes,) the boxes with rows: each depth's run from the graph's `first_box`
     end: Ints  # (levels,) to here

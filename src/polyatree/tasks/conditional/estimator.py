@@ -96,8 +96,8 @@ class ConditionalDensity(Result, BaseEstimator):
         fitted.n_features_in_ = predictors.shape[1]
         if fitted._named_x:
             fitted.feature_names_in_ = np.array(predictors.columns, object)
-        vars(self).pop("feature_names_in_", None)
-        vars(self).update(vars(fitted))
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(vars(fitted))
         return self
 
     def _choose(self, X: pd.DataFrame, y: pd.DataFrame) -> None:
@@ -143,7 +143,7 @@ class ConditionalDensity(Result, BaseEstimator):
     def _fit_forest(
         self, plain: recipes.Recipe, X: pd.DataFrame, y: pd.DataFrame, n_trees: int, job: Job
     ) -> None:
-        """Describe y by posterior trees on the best plain recipe, and predict it by an ensemble on the best of all."""
+        """Posterior trees on the best plain recipe describe y; an ensemble on the best of all predicts it."""
         rivals = [plain, *(recipes.on_linear_scales(plain, y, job.part(0)) if self.base is None else [])]
         if self.partition_x is None and self._spans_x:
             rivals += [recipes.with_midpoint_cuts(recipe) for recipe in rivals]

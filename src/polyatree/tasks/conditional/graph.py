@@ -109,7 +109,7 @@ def corners(graph: BoxGraph, n_columns: int) -> tuple[Floats, Floats]:
 
 
 def find_members(graph: BoxGraph, columns: Floats, wanted: Bools | None = None) -> Members:
-    """The points of `columns` (columns, points) in each box. Boxes that are not `wanted` may be left empty."""
+    """The points of `columns` (columns, points) in each box. Boxes not `wanted` may be left empty."""
     needed = np.ones(graph.n_boxes, bool) if wanted is None else wanted.copy()
     for start, stop in reversed(list(pairwise(graph.first_box[1:]))):
         needed[graph.box[graph.source[start:stop][needed[start:stop]] // 2]] = True

@@ -166,7 +166,7 @@ def _add_product(weights: Rows, values: Rows, out: Floats) -> None:
 def _keep_or_redraw(
     weights: Rows, mixtures: Rows, rng: np.random.Generator, seen: Floats, chosen: Ints
 ) -> None:
-    """Reservoir sampling: a block replaces a query's response box by its share of the weight `seen` so far."""
+    """Reservoir sampling: a block replaces a query's draw by its share of the weight `seen` so far."""
     (first_query, queries, weight), (first_box, boxes, mass) = weights, mixtures
     for block in range(len(first_query) - 1):
         reach = np.cumsum(mass[first_box[block] : first_box[block + 1]])

@@ -1,4 +1,4 @@
-"""Ways to put the rows to a forest. The default takes the one under which the responses have most evidence."""
+"""Ways to put the rows to a forest. The default takes the one with the most evidence."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -32,9 +32,13 @@ class Recipe(NamedTuple):
 
 
 def best_recipe(recipes: list[Recipe], job: Job) -> Recipe:
+    """A learned margin has seen the rows, which flatters it by about the root of their number."""
+
     def log_evidence(recipe: Recipe) -> float:
+        n_rows, n_responses = recipe.problem.response_sample.unit.shape
+        flattery = 0 if recipe.base == "uniform" else n_responses * n_rows**0.5
         trees = sample_posterior(recipe.problem, _TRIAL_TREES, job.part(1 / len(recipes)))
-        return trees.log_evidence + recipe.log_slope
+        return trees.log_evidence + recipe.log_slope - flattery
 
     return max(recipes, key=log_evidence) if len(recipes) > 1 else recipes[0]
 
@@ -54,7 +58,7 @@ def on_linear_scales(plain: Recipe, y: pd.DataFrame, job: Job) -> list[Recipe]:
 
 
 def with_midpoint_cuts(recipe: Recipe) -> Recipe:
-    """Within bounds, things often change at round fractions, and trees that expect so pay less to find them."""
+    """Within bounds, things often change at round fractions, which such trees pay less to find."""
     prior = recipe.problem.prior
     prior = prior._replace(partition_x=replace(prior.partition_x, n_cuts=1))
     return recipe._replace(problem=replace(recipe.problem, prior=prior))

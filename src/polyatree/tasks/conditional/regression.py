@@ -1,6 +1,6 @@
 """A cross-fitted regression: a linear fit, then boosted trees, on each of several folds.
 
-Each training row is predicted by the fold that left it out, so its residual is an honest one; new rows get the
+Each training row is predicted by the fold that left it out, so its residual is honest; new rows get the
 mean of the folds. scikit-learn's boosters are not used because their state can only be saved by pickling.
 """
 
@@ -57,7 +57,7 @@ class Regression:
 def cross_fit(
     features: Features, target: Floats, fold: Ints, depth: int, job: Job
 ) -> tuple[Regression, Floats]:
-    """The regression, and each row's prediction by the fold that left it out. It keeps only what helps those."""
+    """The regression, and each row's prediction by the fold that left it out, which each step must help."""
     rows, kept = np.arange(len(target)), fold != np.arange(N_FOLDS)[:, None]
     intercept, slopes, fitted = _linear_start(features.numbers, target, kept)
     bins, trees = _bins(features.unit), []
@@ -91,7 +91,7 @@ def _huber(error: Floats, limit: float) -> float:
 
 
 def _linear_start(numbers: Floats, target: Floats, kept: Bools) -> tuple[float, Floats, Floats]:
-    """The best of a constant and some ridge fits: its mean intercept and slopes, and its values (folds, rows)."""
+    """The best of a constant and some ridge fits: its intercept, slopes, and values (folds, rows)."""
     penalties = np.array([np.inf, 1, 0.1, 1e-2, 1e-4, 1e-8])
     slopes, intercepts, fitted = [], [], []
     for rows in kept:

@@ -118,7 +118,7 @@ def _pass_down(graph: BoxGraph, counts: Counts, model: Model, messages: _Message
 
 @kernel
 def _subtract_scales(graph: BoxGraph, counts: Counts, depth: int, scores: Floats, out: _Messages) -> None:
-    """Give each node of a depth a scale, and put `scores` (states, entries) on it, the children's included."""
+    """Give each node of a depth a scale, and move `scores` (states, entries) and the children's to it."""
     child, log_scale, one = counts.child, out.log_scale, np.uint64(1)
     start, node = np.uint64(counts.start[depth]), np.uint64(counts.start[depth])
     while node < counts.stop[depth]:
@@ -177,7 +177,7 @@ def _share_out(
     arriving: Floats,
     mass: Floats,
 ) -> None:
-    """Pass what is `arriving` (entries, parent's states) at a depth's nodes to their children, or to `mass`."""
+    """Pass what is `arriving` (entries, parent's states) at a depth on to the children, or to `mass`."""
     shares, transitions = model
     start = node = counts.start[depth]
     while node < counts.stop[depth]:

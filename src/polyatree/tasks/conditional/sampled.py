@@ -25,7 +25,7 @@ _SPREAD = 0.02  # The prior variance of a standardised difference between two si
 
 @dataclass(frozen=True)
 class _LookAhead(Model):
-    """Rough log Bayes factors that a cut changes the location, the spread, or anything, of binned responses."""
+    """Rough log Bayes factors that a cut changes the location, spread or shape of binned responses."""
 
     def transitions(self, depth: int) -> Floats:
         return np.full((3, 3), 1 / 3)

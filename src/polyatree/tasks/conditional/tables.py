@@ -31,7 +31,7 @@ def require_same_length(X: Sized, y: Sized) -> None:
 
 
 def ordering_cube(frame: pd.DataFrame, base: str | None, bounds: Any, option: str) -> Cube:
-    """Scales for columns that need no density: "uniform", "ranks", or by default linear only within two bounds."""
+    """For columns that need no density: "uniform", "ranks", or by default linear only within two bounds."""
     scales: list[Scale] = []
     for name, span in zip(frame, column_bounds(bounds, frame, option), strict=True):
         column = frame[name]
@@ -59,6 +59,7 @@ def place_predictors(cube: Cube, frame: pd.DataFrame, bounds: Any) -> Floats:
         if isinstance(scale, CategoryScale) and (is_new := scale.codes(frame[name]) < 0).any():
             row = int(is_new.argmax())
             raise ValueError(
-                f"column {name!r} is {frame[name].iloc[row]!r} in row {row}, which it never was in the fitted rows"
+                f"column {name!r} is {frame[name].iloc[row]!r} in row {row}, "
+                "which it never was in the fitted rows"
             )
     return cube.to_unit(frame)
