@@ -1,0 +1,69 @@
+"""A picture's panels laid out on a figure: a pyplot one for people, and a detached one for the page."""
+
+import io
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from polyatree.report import module_for
+from polyatree.report.plots import Picture
+
+# Text stays text, for the browser to set in any script. With a salt, one result gives one page.
+_PAGE_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "polyatree",
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+}
+_WIDTH = 9.6  # inches
+_DPI = 150  # Of clouds of points, which are kept as pixels.
+
+
+def plot(result: Any, kind: str | None, columns: Any, ax: Any, view: dict[str, Any]) -> Any:
+    pictures = {each.kind: each for each in module_for(result, "plots").pictures(result, columns, **view)}
+    if not pictures:
+        raise ValueError("this result holds nothing to plot")
+    if kind is not None and kind not in pictures:
+        raise ValueError(f"kind must be one of {list(pictures)} for this result, not {kind!r}")
+    picture = pictures[kind or next(iter(pictures))]
+    if ax is None:
+        from matplotlib import pyplot
+
+        axes = _lay_out(picture, pyplot.figure())
+    else:
+        axes = list(np.ravel(np.array(ax, object)))[: len(picture.panels)]
+        if not axes or not all(isinstance(each, Axes) for each in axes):
+            raise ValueError(f"ax must be Matplotlib axes, or several, not {ax!r}")
+    _draw(picture, axes)
+    return axes[0] if len(axes) == 1 else np.array(axes, object)
+
+
+def as_svg(picture: Picture) -> bytes:
+    with style.context(["default", _PAGE_STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure, file = Figure(), io.BytesIO()
+        _draw(picture, _lay_out(picture, figure))
+        figure.savefig(
+            file, format="svg", dpi=_DPI, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    return file.getvalue()
+
+
+def _lay_out(picture: Picture, figure: Figure) -> list[Axes]:
+    n_panels = len(picture.panels)
+    across = min(n_panels, 2 if n_panels == 4 else 3, picture.most_across)
+    down = math.ceil(n_panels / across)
+    figure.set_size_inches(min(across * picture.widest, _WIDTH), down * picture.height)
+    figure.set_layout_engine("constrained", hspace=0.06, wspace=0.04)
+    return [figure.add_subplot(down, across, place + 1) for place in range(n_panels)]
+
+
+def _draw(picture: Picture, axes: list[Axes]) -> None:
+    for panel, ax in zip(picture.panels, axes, strict=False):
+        ax.spines[["top", "right"]].set_visible(False)
+        panel(ax)

@@ -1,0 +1,215 @@
+"""Regions over scatter plots and a tree coloured by effect, after Awaya and Ma's figures 9 to 11."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import FuncFormatter
+
+from polyatree._types import Bools, Floats
+from polyatree.columns.ranks import RankScale
+from polyatree.report.accounts.comparison import FDR, shares_of
+from polyatree.report.plots import MOST_PANELS, Picture, chosen_columns, left_out
+from polyatree.report.plots.curves import Margin
+from polyatree.report.plots.marks import COLOURS, GREY, INK, PALE, bars, dots, heading, literal, wrapped
+from polyatree.report.plots.ruler import WARPED, Ruler
+from polyatree.report.plots.tree import Diagram
+from polyatree.report.words import number, percent, shorten
+from polyatree.tasks.compare.regions import Region
+from polyatree.tasks.compare.result import Comparison
+
+_REGIONS = (
+    "Rows in the region have their group's colour, and all others are grey. A grey point inside the box fails a "
+    "condition on another column. Up to {:,} random rows of each group are drawn; the percentages count all "
+    f"rows. {WARPED} Far outliers sit on the edges."
+)
+_SAMPLES = (
+    "Each point is the share of one sample's rows that lie in the region. The bar is its group's share."
+)
+_TREE = (
+    "Read from the left: each branch adds its condition to those before it. A large, dark circle marks a cut "
+    "that the groups fall across differently; its effect is the expected size of the log odds ratio. The tips "
+    "give each group's share of rows. This is one of many plausible trees, and the regions draw on them all."
+)
+
+
+def pictures(result: Comparison, columns: Any, fdr: float = FDR) -> Iterator[Picture]:
+    regions, names, groups = result._chosen(fdr), result.tree.cube.names, result._design.groups
+    importance = result.importance[lambda shares: shares.index.isin(names)]
+    shown = chosen_columns(columns, names, importance.index[:6])
+    if regions:
+        panels = [
+            partial(_region, result, k, each, None if columns is None else shown)
+            for k, each in enumerate(regions, 1)
+        ]
+        caption = _REGIONS.format(np.bincount(result._preview_group).max())
+        yield Picture("regions", "The regions", caption, panels, 3.5, 4.8)
+    if regions and result._design.samples:
+        panels = [partial(_samples, result, k, each) for k, each in enumerate(regions, 1)]
+        yield Picture("samples", "The regions, sample by sample", _SAMPLES, panels, 2.4, 3.6)
+    panels = [partial(_margin, result, name) for name in shown]
+    caption = f"Each group's distribution, one column at a time.{left_out(shown, names)}"
+    if len(groups) > len(COLOURS):
+        caption += f" Only the first {len(COLOURS)} groups are drawn."
+    yield Picture("margins", "Column by column", caption, panels, 2.5)
+    diagram = Diagram.of(result.tree, _best_below(result))
+    panels = [partial(_tree, result, diagram)]
+    yield Picture(
+        "tree", "The tree", _TREE, panels, diagram.height + 0.6, 9.6, on_page=bool(diagram.children)
+    )
+    panels = [partial(bars, importance.head(MOST_PANELS), "share of the evidence")]
+    yield Picture("importance", "Columns that matter most", "", panels, on_page=False)
+
+
+def _colours(result: Comparison, region: Region) -> Any:
+    """(groups,) Among too many to tell apart, only the one that stands out has its own."""
+    n_groups = len(result._design.groups)
+    if n_groups <= 4:
+        return np.array(COLOURS[:n_groups])
+    return np.where(np.arange(n_groups) == region.group, COLOURS[1], COLOURS[0])
+
+
+def _region(result: Comparison, place: int, region: Region, columns: list[str] | None, ax: Axes) -> None:
+    rng = np.random.default_rng(0)
+    order = rng.permutation(len(result._preview))  # No group is drawn on top of another.
+    rows, group = result._preview.iloc[order], result._preview_group[order]
+    names, scales = result.tree.cube.names, result._findings.scales
+    leading = sorted(region.conditions, key=lambda j: -region.credit[j])
+    shown = (leading if columns is None else [names.index(name) for name in columns])[:2]
+    inside = np.all([scales[j].admits(region.conditions[j], rows[names[j]]) for j in leading], axis=0)
+
+    sides = [_side(rows[names[j]], inside, scales[j], region.conditions.get(j)) for j in shown]
+    if len(sides) == 1:
+        labels = pd.Series(pd.Categorical.from_codes(group, _group_names(result), ordered=True), name="")
+        ruler = Ruler.of(
+            labels, first=_group_names(result)[region.group :][:1] if labels.nunique() > 16 else ()
+        )
+        sides.append((labels, ruler, [np.array([ruler.low, ruler.high])]))
+    x, y = (ruler.scatter(column, rng) for column, ruler, _ in sides)
+    colours = _colours(result, region)
+    dots(ax, x[~inside], y[~inside], PALE, size=0.8)
+    dots(ax, x[inside], y[inside], colours[group[inside]].tolist(), size=0.8, alpha=0.85)
+    for across, up in product(sides[0][2], sides[1][2]):
+        corner = across[0], up[0]
+        ax.add_patch(
+            Rectangle(corner, np.ptp(across), np.ptp(up), fill=False, color=INK, lw=1.1, clip_on=False)
+        )
+    for (_, ruler, _), which in zip(sides, "xy", strict=True):
+        ruler.dress(ax, which)
+
+    hidden = [scales[j].describe_cells(names[j], region.conditions[j]) for j in leading if j not in shown]
+    title = f"Region {place}" + (f", also {' and '.join(hidden)}" if hidden else "")
+    colour_of = dict(zip(_group_names(result), colours, strict=True))
+    shares = shares_of(result, result._design.by_group(region.counts), region.group)
+    keys = [
+        (f"{percent(share)} of {literal(name, 24)}", colour_of.get(name, COLOURS[0]))
+        for name, share in shares.items()
+    ]
+    heading(ax, wrapped(title, 38, 2), keys, 2 if max(map(len, shares)) <= 11 else 1)
+
+
+def _group_names(result: Comparison) -> list[str]:
+    return [str(name) for name in result._design.groups]
+
+
+def _side(
+    column: pd.Series, inside: Bools, scale: RankScale, allowed: Bools | None
+) -> tuple[pd.Series, Ruler, list[Floats]]:
+    """A column, its ruler, and the stretches of it that the region covers."""
+    allowed = np.ones(scale.n_cells, bool) if allowed is None else allowed
+    cells, with_missing = np.flatnonzero(allowed[: len(scale.least)]), bool(scale.has_missing and allowed[-1])
+    labels = [scale.categories[i] for i in cells] if scale.kind == "category" else []
+    ruler = Ruler.of(column, first=labels)
+    ruler = replace(ruler, has_missing=ruler.has_missing or with_missing)
+    stretches = []
+    if labels:
+        stretches.append(np.array([ruler.low, max(ruler.slots[label] for label in labels) + 0.5]))
+    elif len(cells):
+        borders = [i for i in (cells[0], cells[-1] + 1) if 0 < i < len(scale.least)]
+        cuts = ruler.after(_typed(scale, [scale._boundary(i) for i in borders]))
+        held = ruler.values(column[inside].dropna())
+        ruler = ruler.reaching(np.r_[cuts, np.quantile(held, [0.05, 0.95]) if len(held) else []])
+        at = dict(zip(borders, cuts, strict=True))
+        stretches.append(np.array([at.get(cells[0], ruler.low), at.get(cells[-1] + 1, ruler.high)]))
+    return column, ruler, stretches + [ruler.missing] * with_missing
+
+
+def _typed(scale: RankScale, values: list[Any]) -> pd.Series:
+    column = pd.Series(np.array(values, scale.least.dtype))
+    return column.dt.tz_localize("UTC").dt.tz_convert(scale.time_zone) if scale.time_zone else column
+
+
+def _samples(result: Comparison, place: int, region: Region, ax: Axes) -> None:
+    design, colours = result._design, _colours(result, region)
+    group, shares = design.group_of_unit, region.counts / design.sizes
+    pooled, places = design.by_group(region.counts) / design.by_group(design.sizes), np.arange(len(colours))
+    offset = (np.arange(len(group)) - group.searchsorted(group) + 0.5) / np.bincount(group)[group] - 0.5
+    ax.hlines(pooled, places - 0.33, places + 0.33, color=GREY, lw=1.5)
+    ax.scatter(
+        group + 0.5 * offset,
+        shares,
+        s=26 if len(group) < 60 else 8,
+        c=colours[group],
+        zorder=3,
+        clip_on=False,
+        linewidths=0,
+    )
+    named = places if len(places) <= 16 else [region.group]
+    labels = [literal(design.groups[g], 16) for g in named]
+    ax.set_xticks(named, labels, rotation=90 * (len(labels) * max(map(len, labels)) > 34))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{number(100 * share)}%"))
+    ax.locator_params(axis="y", nbins=4)
+    ax.set(xlim=(-0.6, len(places) - 0.4), ylim=(0, min(1.1 * shares.max(), 1)), ylabel="share of rows")
+    heading(ax, f"Region {place}")
+
+
+def _margin(result: Comparison, name: str, ax: Axes) -> None:
+    Margin(result._preview[name]).draw_groups(ax, result._preview_group, result._design.groups)
+
+
+def _best_below(result: Comparison) -> Floats:
+    """(boxes,) the largest effect in or under each box, of the cuts at which a difference is likely."""
+    tree = result.tree
+    best = np.where(tree.details["probability"] > 0.5, tree.details["effect"], 0.0)
+    for box in range(len(best) - 1, 0, -1):
+        best[tree.parent[box]] = max(best[tree.parent[box]], best[box])
+    return best
+
+
+def _tree(result: Comparison, diagram: Diagram, ax: Axes) -> None:
+    rows, sizes = result._design.by_group(result.tree.counts), result.groups.to_numpy()
+
+    def describe_tip(box: int) -> str:
+        shares = list(shares_of(result, rows[box], int((rows[box] / sizes).argmax())).items())
+        parts = [literal(f"{percent(share)} of {shorten(name, 16)}") for name, share in shares]
+        return ",\n".join(", ".join(parts[i : i + 2]) for i in range(0, len(parts), 2))
+
+    diagram.draw(ax, describe_tip, 0.3)
+    if not diagram.children:
+        return heading(ax, "No cut shows a difference")
+    effect = result.tree.details["effect"][list(diagram.children)]
+    x, y = np.transpose([diagram.places[box] for box in diagram.children])
+    top = max(effect.max(), 1)
+    circles = ax.scatter(
+        x,
+        y,
+        25 + 150 * effect / top,
+        effect,
+        cmap="YlOrRd",
+        vmin=0,
+        vmax=top,
+        edgecolors=GREY,
+        linewidths=0.6,
+        zorder=3,
+        clip_on=False,
+    )
+    bar = ax.figure.colorbar(
+        circles, ax=ax, location="bottom", shrink=0.3, aspect=25, pad=0.01, anchor=(0.0, 1.0)
+    )
+    bar.set_label("effect of the cut", fontsize="small")

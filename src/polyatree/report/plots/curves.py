@@ -1,0 +1,172 @@
+"""Densities of one column and of two: of rows, and of a fit."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from scipy.ndimage import gaussian_filter
+
+from polyatree._types import Floats
+from polyatree.columns.grain import Tally, find_piles
+from polyatree.report.plots.marks import BLUE, COLOURS, GREY, INK, PALE, dots, heading, literal
+from polyatree.report.plots.ruler import Ruler
+from polyatree.report.words import number, percent
+
+N_DRAWS = 60_000
+_COVERED = (0.99, 0.9, 0.7, 0.5, 0.25)
+
+CONTOURS = "From dark to light, the shades hold 25%, 50%, 70%, 90% and 99% of the fitted probability."
+
+
+class Fit:
+    """A fitted density of the columns `names`, which can score rows and draw some."""
+
+    def __init__(
+        self, names: Sequence[str], score: Callable[[Any], Floats], sample: Callable[[], Any]
+    ) -> None:
+        self.names, self.score, self._sample = list(names), score, sample
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        return pd.DataFrame(self._sample()).set_axis(self.names, axis=1)
+
+    def is_exact_on(self, *rulers: Ruler) -> bool:
+        """Otherwise the other columns are averaged out, by counting draws."""
+        return len(rulers) == len(self.names) and not any(ruler.labels for ruler in rulers)
+
+
+class Margin:
+    """One column's rows. A value on which they pile up is marked with its share, and left out of densities."""
+
+    def __init__(self, column: pd.Series) -> None:
+        self.column, self.ruler = column, Ruler.of(column)
+        self.edges = self.ruler.edges(int(np.clip(2 * np.sqrt(len(column)), 10, 60)))
+        values = self.ruler.values(column.dropna())
+        self.piles = np.empty(0)
+        if len(values) and self.ruler.n_steps > len(self.edges):
+            tally = Tally.of(values, np.ones(len(values)))
+            self.piles = tally.values[
+                find_piles(tally, bool(self.ruler.lattice)) & (tally.rows > 0.03 * len(column))
+            ]
+
+    @cached_property
+    def grid(self) -> Floats:
+        """Places for a curve: every step if they are few."""
+        grid = self.ruler.middles(
+            self.ruler.edges(int(self.ruler.n_steps if self.ruler.n_steps < 1500 else 600))
+        )
+        reach = self.ruler.lattice.step / 2 if self.ruler.lattice else 0
+        return grid[(np.abs(grid[:, None] - self.piles) > reach).all(axis=1)]
+
+    @property
+    def points(self) -> pd.DataFrame:
+        return pd.DataFrame({self.ruler.name: self.grid})
+
+    def heights(self, column: pd.Series) -> Floats:
+        """(bins,) a histogram of some values, as a density along the axis."""
+        values = self.ruler.values(column)
+        counts = np.histogram(values[~np.isnan(values) & ~np.isin(values, self.piles)], self.edges)[0]
+        return counts / max(len(values), 1) / np.diff(self.ruler.warp(self.edges))
+
+    def curve(self, fit: Fit) -> tuple[Floats, Floats]:
+        if fit.is_exact_on(self.ruler):
+            return self.grid, np.exp(fit.score(self.points)) * self.ruler.stretch(self.grid)
+        return self.ruler.middles(self.edges), self.heights(fit.draws[self.ruler.name])
+
+    def draw_fit(self, ax: Axes, fit: Fit, colour: str = BLUE, width: float = 1.5, alpha: float = 1) -> None:
+        is_discrete = self.ruler.labels or self.ruler.n_steps < 15
+        marks: dict[str, Any] = (
+            {"linestyle": "", "marker": "o", "markersize": 2 + 2 * width} if is_discrete else {}
+        )
+        ax.plot(*self.curve(fit), color=colour, lw=width, alpha=alpha, rasterized=alpha < 1, **marks)
+
+    def draw_rows(self, ax: Axes) -> None:
+        self._bars(ax, self.heights(self.column), PALE, filled=True)
+
+    def draw_groups(self, ax: Axes, group: Any, names: Sequence[Any]) -> None:
+        """A histogram for each of the first groups; `group` (rows,) has their numbers."""
+        for g, colour in zip(range(len(names)), COLOURS, strict=False):
+            own = self.column[np.asarray(group == g)]
+            self._bars(ax, self.heights(own), colour, filled=False)
+            if self.ruler.has_missing:
+                ends = self.ruler.missing
+                ax.stairs(own.isna().mean() / np.diff(self.ruler.warp(ends)), ends, color=colour, lw=1.3)
+            self._mark_piles(ax, own, colour, g)
+        self.dress(ax, mark_piles=False)
+        heading(ax, keys=[(literal(name, 18), colour) for name, colour in zip(names, COLOURS, strict=False)])
+
+    def _bars(self, ax: Axes, heights: Floats, colour: str, filled: bool) -> None:
+        if self.ruler.labels and filled:
+            ax.bar(np.arange(len(heights)), heights, 0.8, color=colour)
+        else:
+            ax.stairs(heights, self.edges, color=colour, fill=filled, lw=0 if filled else 1.3)
+
+    def _mark_piles(self, ax: Axes, column: pd.Series, colour: str, line: int = 0) -> None:
+        values = self.ruler.values(column)
+        for k, pile in enumerate(self.piles):
+            ax.axvline(pile, color=GREY, lw=1, linestyle=":")
+            if len(self.piles) <= 3:
+                side = 1 if pile < self.ruler.along(np.array(0.6)) else -1
+                where = "" if self.ruler.unit == "date" else f" at {number(pile, 6)}"
+                ax.annotate(
+                    percent(np.mean(values == pile)) + where,
+                    (pile, 1),
+                    (3 * side, -10 * (1 + line + k)),
+                    ("data", "axes fraction"),
+                    "offset points",
+                    color=colour,
+                    fontsize="small",
+                    ha="left" if side > 0 else "right",
+                )
+
+    def dress(self, ax: Axes, mark_piles: bool = True) -> None:
+        if mark_piles:
+            self._mark_piles(ax, self.column, INK)
+        self.ruler.dress(ax, "x")
+        ax.set_ylim(bottom=0)
+        ax.set_ylabel(
+            "share" if self.ruler.labels else "density along the axis" if self.ruler.cofactor else "density"
+        )
+        ax.locator_params(axis="y", nbins=4)
+
+
+def fitted_margin(column: pd.Series, fit: Fit, ax: Axes) -> None:
+    margin = Margin(column)
+    margin.draw_rows(ax)
+    margin.draw_fit(ax, fit)
+    margin.dress(ax)
+
+
+def scatter(ax: Axes, rows: pd.DataFrame, rulers: Sequence[Ruler], colour: Any, **look: float) -> None:
+    rng = np.random.default_rng(0)
+    x, y = (ruler.scatter(rows[ruler.name], rng) for ruler in rulers)
+    dots(ax, x, y, colour, **look)
+    for ruler, which in zip(rulers, "xy", strict=True):
+        ruler.dress(ax, which)
+
+
+def fitted_pair(rows: pd.DataFrame, fit: Fit, ax: Axes) -> None:
+    """The smallest sets that hold given probabilities, under some of `rows` (rows, 2)."""
+    x, y = rulers = [Ruler.of(rows[name]) for name in rows]
+    edges = [ruler.edges(150 if fit.is_exact_on(x, y) else 70) for ruler in rulers]
+    areas = np.outer(np.diff(x.warp(edges[0])), np.diff(y.warp(edges[1])))
+    across, up = x.middles(edges[0]), y.middles(edges[1])
+    if fit.is_exact_on(x, y) and not any(len(Margin(rows[name]).piles) for name in rows):
+        points = pd.DataFrame({x.name: np.repeat(across, len(up)), y.name: np.tile(up, len(across))})
+        density = np.exp(fit.score(points[fit.names])).reshape(areas.shape) * np.outer(
+            x.stretch(across), y.stretch(up)
+        )
+    else:
+        counts = np.histogram2d(*(ruler.values(fit.draws[ruler.name]) for ruler in rulers), edges)[0]
+        density = gaussian_filter(counts / areas, [len(each) / 80 * (len(each) > 25) for each in edges])
+    density = np.minimum(density, density[np.isfinite(density)].max(initial=0))
+    order = np.argsort(-density, axis=None)
+    reach = np.cumsum((density * areas).ravel()[order])
+    levels = density.ravel()[order][reach.searchsorted(np.multiply(_COVERED, reach[-1]))]
+    shade = np.ma.masked_equal(levels.searchsorted(density, "right"), 0).T
+    ax.pcolormesh(*edges, shade, cmap=colormaps["Blues"], vmin=0, vmax=6.5, rasterized=True)
+    scatter(ax, rows.sample(min(len(rows), 1000), random_state=0), rulers, INK, size=0.3, alpha=0.6)

@@ -1,0 +1,80 @@
+"""A density over its rows, with its band and its partition."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from polyatree.columns.table import is_number
+from polyatree.report.accounts.density import linked_pairs, varying
+from polyatree.report.plots import Picture, chosen_columns, left_out
+from polyatree.report.plots.curves import CONTOURS, N_DRAWS, Fit, Margin, fitted_margin, fitted_pair, scatter
+from polyatree.report.plots.marks import BLUE
+from polyatree.report.plots.ruler import WARPED, Ruler
+from polyatree.report.plots.tree import draw_cuts, tree_picture
+from polyatree.tasks.density import Density
+from polyatree.tasks.density.recipe import Recipe
+from polyatree.trees.summary import Tree
+
+_MOST_PAIRS = 6
+
+
+def pictures(result: Density, columns: Any) -> Iterator[Picture]:
+    names, rows = result._cube.names, result._preview
+    shown = chosen_columns(columns, names, varying(result._cube))
+    fit = Fit(names, result.score_samples, partial(result.sample, N_DRAWS, random_state=0))
+    is_numeric = all(is_number(rows[name]) for name in shown)
+    if len(shown) == 1 and is_numeric:
+        has_band = Recipe(result.engine_, result.base_).is_bayesian
+        band = " The shade is its 90% credible band." if has_band else ""
+        caption = (
+            f"The line is the fitted density, and the bars are the rows.{band} Ticks mark the tree's cuts."
+        )
+        yield Picture("density", "The density", caption, [partial(_line, result, shown[0], has_band)], 3.6, 8)
+    else:
+        pairs = [pair[:2] for pair in linked_pairs(result)] if columns is None and len(shown) > 2 else []
+        yield from joint_pictures(rows, fit, shown, pairs)
+    if len(shown) == 2 and is_numeric:
+        caption = "The cuts of one tree that sums up the fit, over the rows."
+        yield Picture(
+            "partition", "The partition", caption, [partial(_partition, result.tree_, rows[shown])], 4.6
+        )
+    yield tree_picture(result.tree_, "The tree", on_page=len(shown) > 2 or not is_numeric)
+
+
+def joint_pictures(
+    rows: pd.DataFrame, fit: Fit, shown: list[str], pairs: list[tuple[str, str]]
+) -> Iterator[Picture]:
+    """Pairs of columns (by default the first), then single ones."""
+    if pairs := (pairs or list(combinations(shown, 2)))[:_MOST_PAIRS]:
+        panels = [partial(fitted_pair, rows[list(pair)], fit) for pair in pairs]
+        caption = f"{CONTOURS} The points are some of the rows. {WARPED}"
+        title = "The density" if len(fit.names) == 2 else "Pairs of columns"
+        yield Picture("density", title, caption, panels, 4.6 if len(pairs) == 1 else 2.9)
+    if shown:
+        caption = (
+            f"The fit in blue, from {N_DRAWS:,} draws, over the rows in grey.{left_out(shown, fit.names)}"
+        )
+        panels = [partial(fitted_margin, rows[name], fit) for name in shown]
+        yield Picture("margins", "Column by column", caption, panels, 2.3)
+
+
+def _line(result: Density, name: str, has_band: bool, ax: Axes) -> None:
+    alone = result if result.n_features_in_ == 1 else result.marginal([name])
+    margin = Margin(result._preview[name])
+    margin.draw_rows(ax)
+    if has_band:
+        low, high = (end * margin.ruler.stretch(margin.grid) for end in alone.interval(margin.points))
+        ax.fill_between(margin.grid, low, high, color=BLUE, alpha=0.22, linewidth=0)
+    margin.draw_fit(ax, Fit([name], alone.score_samples, alone.sample))
+    draw_cuts(ax, alone.tree_, [margin.ruler])
+    margin.dress(ax)
+
+
+def _partition(tree: Tree, rows: pd.DataFrame, ax: Axes) -> None:
+    rulers = [Ruler.of(rows[name]) for name in rows]
+    scatter(ax, rows, rulers, BLUE, size=0.7, alpha=0.7)
+    draw_cuts(ax, tree, rulers)

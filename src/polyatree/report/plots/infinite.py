@@ -1,0 +1,81 @@
+"""An infinite tree's density, its uncertainty, and its likeliest cells."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from polyatree.report.accounts.infinite import some_rows
+from polyatree.report.plots import MOST_PANELS, Picture, chosen_columns
+from polyatree.report.plots.curves import N_DRAWS, Fit, Margin
+from polyatree.report.plots.density import joint_pictures
+from polyatree.report.plots.marks import BLUE, bars
+from polyatree.tasks.infinite import InfiniteTree
+
+_LINE = (
+    "The line is the density of a new value, and the shade reaches one posterior standard deviation to either "
+    "side. The bars are the values held. Spikes at repeated values are cut off."
+)
+_SIZE = "The posterior probability of each number of splits, up to 100."
+
+
+def pictures(result: InfiniteTree, columns: Any) -> Iterator[Picture]:
+    names = result._domain.names
+    shown = chosen_columns(columns, names, names)
+    fit = Fit(names, result.score_samples, partial(result.sample, N_DRAWS, random_state=0))
+    if result._domain.binary:
+        yield Picture(
+            "density", "The likeliest prefixes", "The probability of each cell.", [partial(_prefixes, result)]
+        )
+    elif len(names) == 1:
+        yield Picture("density", "The density", _LINE, [partial(_line, result, fit)], 3.6, 8)
+    else:
+        yield from joint_pictures(_rows(result, fit), fit, shown, [])
+    sizes = result.dimension_distribution()
+    yield Picture(
+        "size", "The size of the tree", _SIZE, [partial(_size, sizes)], 2.4, on_page=sizes.sum() > 0.5
+    )
+
+
+def _rows(result: InfiniteTree, fit: Fit) -> pd.DataFrame:
+    """The values held. With none, two corners of the prior's bulk stand in, for the axes' sake."""
+    return some_rows(result._domain, result._trie) if result.n_samples_ else fit.draws.quantile([0.02, 0.98])
+
+
+def _line(result: InfiniteTree, fit: Fit, ax: Axes) -> None:
+    margin = Margin(_rows(result, fit).iloc[:, 0])
+    if result.n_samples_:
+        margin.draw_rows(ax)
+    grid = margin.ruler.middles(margin.ruler.along(np.linspace(0, 1, 602))) + 1e-9 * (
+        margin.ruler.high - margin.ruler.low
+    )
+    mean, stretch = np.exp(result.score_samples(grid)), margin.ruler.stretch(grid)
+    mean, spread = mean * stretch, np.sqrt(result.variance(grid)) * stretch
+    top = 1.4 * max(
+        np.quantile(mean, 0.99, method="lower"), margin.heights(margin.column).max() * bool(result.n_samples_)
+    )
+    mean = np.minimum(mean, 2 * top)
+    ax.fill_between(
+        grid,
+        np.maximum(mean - spread, 0),
+        np.minimum(mean + spread, 2 * top),
+        color=BLUE,
+        alpha=0.22,
+        linewidth=0,
+    )
+    ax.plot(grid, mean, color=BLUE, lw=1.5)
+    margin.dress(ax)
+    ax.set_ylim(0, top or None)
+
+
+def _prefixes(result: InfiniteTree, ax: Axes) -> None:
+    cells = result.skeleton().nlargest(MOST_PANELS, "probability")
+    bars(cells.set_index(cells["prefix"].replace("", "any"))["probability"], "probability", ax)
+
+
+def _size(sizes: np.ndarray, ax: Axes) -> None:
+    ax.bar(np.arange(len(sizes)), sizes, 0.85, color=BLUE)
+    ax.set(xlabel="splits", ylabel="probability", xlim=(-1, len(sizes)))

@@ -1,0 +1,120 @@
+"""A tree as a diagram, and as cuts over one or two columns."""
+
+import heapq
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from polyatree._types import Floats
+from polyatree.report.plots import Picture
+from polyatree.report.plots.marks import GREY, INK, PALE, literal, wrapped
+from polyatree.report.plots.ruler import Ruler
+from polyatree.report.words import percent
+from polyatree.trees.graph import LEAF
+from polyatree.trees.summary import Tree
+
+_MOST_CUTS = 14
+_DEEPEST = 5
+_MOST_LINES = 1500
+
+
+class Diagram(NamedTuple):
+    """Some of a tree's boxes, with the root on the left."""
+
+    tree: Tree
+    children: dict[int, list[int]]  # of the boxes whose cuts are shown
+    places: dict[int, tuple[int, float]]  # depth, and height from the top
+
+    @classmethod
+    def of(cls, tree: Tree, priority: Floats) -> "Diagram":
+        """Open boxes in order of `priority` (boxes,), while it is positive."""
+        children: dict[int, list[int]] = {}
+        waiting = [(0.0, 0, 0)]
+        while waiting and len(children) < _MOST_CUTS:
+            _, depth, box = heapq.heappop(waiting)
+            if tree.column[box] != LEAF and depth < _DEEPEST and priority[box] > 0:
+                children[box] = np.flatnonzero(tree.parent == box).tolist()
+                for child in children[box]:
+                    heapq.heappush(waiting, (-priority[child], depth + 1, child))
+        diagram = cls(tree, children, {})
+        diagram._place(0, 0)
+        return diagram
+
+    def _place(self, box: int, depth: int) -> float:
+        below = [self._place(child, depth + 1) for child in self.children.get(box, ())]
+        self.places[box] = depth, float(np.mean(below)) if below else len(self.tips)
+        return self.places[box][1]
+
+    @property
+    def tips(self) -> list[int]:
+        return [box for box in self.places if box not in self.children]
+
+    @property
+    def height(self) -> float:
+        return 0.9 + 0.4 * len(self.tips)
+
+    def draw(self, ax: Axes, describe_tip: Callable[[int], str], room: float) -> None:
+        """Branches with their conditions. The tips' texts take `room`, as a share of the width."""
+        deepest = max(max(depth for depth, _ in self.places.values()), 1)
+        for box, children in self.children.items():
+            x, y = self.places[box]
+            for child in children:
+                height = self.places[child][1]
+                ax.plot([x, x, x + 1], [y, height, height], color=PALE, lw=1.3, zorder=1)
+                text = wrapped(self._condition(child), int(115 * (1 - room) / deepest), 2)
+                ax.annotate(
+                    text, (x, height), (4, 2), textcoords="offset points", fontsize="small", va="bottom"
+                ).set_in_layout(False)
+        for box in self.tips:
+            more = "" if self.tree.column[box] == LEAF else "  [cut further]"
+            x, y = self.places[box]
+            ax.plot(x, y, "o", color=GREY, markersize=3)
+            ax.annotate(
+                describe_tip(box) + more,
+                (x, y),
+                (6, 0),
+                textcoords="offset points",
+                va="center",
+                fontsize="small",
+                color="#566170",
+            ).set_in_layout(False)
+        ax.set(xlim=(-0.03 * deepest, deepest / (1 - room)), ylim=(len(self.tips) - 0.5, -0.9))
+        ax.set_axis_off()
+
+    def _condition(self, box: int) -> str:
+        parent, cube = self.tree.parent[box], self.tree.cube
+        j, threshold = self.tree.column[parent], float(self.tree.threshold[parent])
+        return cube.scales[j].describe(cube.names[j], *((0, threshold) if box % 2 else (threshold, 1)))
+
+
+def tree_picture(tree: Tree, title: str, on_page: bool = True) -> Picture:
+    """The cuts of the fullest boxes."""
+    rows = tree.counts.sum(axis=1)
+    diagram = Diagram.of(tree, rows)
+
+    def panel(ax: Axes) -> None:
+        diagram.draw(ax, lambda box: literal(f"{percent(rows[box] / rows[0])} of rows"), 0.2)
+
+    caption = "Read from the left: each branch adds its condition to those before it."
+    return Picture(
+        "tree", title, caption, [panel], diagram.height, 9.6, on_page=on_page and bool(diagram.children)
+    )
+
+
+def draw_cuts(ax: Axes, tree: Tree, rulers: Sequence[Ruler]) -> None:
+    """The cuts of two numeric columns, down to the first cut of any other. Those of one are ticks on its axis."""
+    axis_of = {tree.cube.names.index(ruler.name): k for k, ruler in enumerate(rulers)}
+    ends = [[ruler.low, ruler.high] for ruler in rulers]
+    boxes, lines = {0: np.array(ends if len(ends) == 2 else [*ends, [0, 0.035]], float)}, []
+    for box, parent in enumerate(tree.parent[1 : 2 * _MOST_LINES + 1], start=1):
+        if parent in boxes and (j := int(tree.column[parent])) in axis_of:
+            k, boxes[box] = axis_of[j], boxes[parent].copy()
+            boxes[box][k, box % 2] = np.clip(tree.cube.scales[j].edge(tree.threshold[[parent]])[0], *ends[k])
+            if box % 2:
+                lines.append(boxes[box].T.copy())
+                lines[-1][:, k] = boxes[box][k, 1]
+    transform = ax.transData if len(rulers) == 2 else ax.get_xaxis_transform()
+    ax.add_collection(LineCollection(lines, colors=INK, linewidths=0.7, transform=transform), autolim=False)
