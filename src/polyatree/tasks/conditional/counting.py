@@ -13,7 +13,8 @@ from polyatree._work import Job
 from polyatree.engines.base import Sample, make_sample
 from polyatree.engines.lattice import side_paths
 from polyatree.engines.partition import Partition
-from polyatree.tasks.conditional.graph import BoxGraph, Members, find_members, midpoint_graph
+from polyatree.tasks.conditional.graph import BoxGraph, Halves, Members, find_members, midpoint_graph
+from polyatree.trees.graph import LEAF
 
 
 class Responses(NamedTuple):
@@ -41,6 +42,20 @@ class Counts(NamedTuple):
     cut: Ints  # (entries,) in the graph
     child: Ints  # (entries, 2) nodes
     splits: Floats  # (3, entries) the rows left, the rows right, and the location
+
+
+class Memo(NamedTuple):
+    """The leaves' counts in some recent blocks, of most use if blocks come in the order of `Halves`."""
+
+    sides: Ints  # as in `Halves`
+    slot: Ints
+    owner: Ints  # (slots,) a block
+    counts: Ints  # (slots, response boxes + 1)
+
+
+def empty_memo(responses: Responses, halves: Halves) -> Memo:
+    owner = np.full(halves.slot.max() + 1, LEAF)
+    return Memo(halves.sides, halves.slot, owner, np.empty((len(owner), len(responses.depth) + 1), np.int32))
 
 
 def list_responses(sample: Sample, partition: Partition, job: Job) -> Responses:
@@ -89,14 +104,14 @@ def room_needed(responses: Responses, sizes: Ints, least: int) -> Ints:
     return np.minimum(responses.cuts_a_row[:, None] * sizes // least, n_cuts[:, None])
 
 
-def count_blocks(responses: Responses, members: Members, blocks: Ints, least: int) -> Counts:
+def count_blocks(responses: Responses, members: Members, blocks: Ints, least: int, memo: Memo) -> Counts:
     """Count the responses of some `blocks` of `members`. Boxes with fewer than `least` rows are leaves."""
     sizes = members.first[blocks + 1] - members.first[blocks]
     start = 1 + offsets(room_needed(responses, sizes, least).sum(axis=1))
     root, (block, cut) = np.empty(len(blocks), np.int32), np.empty((2, start[-1]), np.int32)
     child, splits = np.empty((start[-1], 2), np.int32), np.empty((3, start[-1]))
     counts = Counts(start[:-1], start[:-1].copy(), root, block, cut, child, splits)
-    _count_blocks(responses, members, blocks, least, counts)
+    _count_blocks(responses, members, blocks, least, memo, counts)
     return counts
 
 
@@ -110,12 +125,19 @@ class _Tally(NamedTuple):
 
 
 @kernel
-def _count_blocks(responses: Responses, members: Members, blocks: Ints, least: int, out: Counts) -> None:
+def _count_blocks(
+    responses: Responses, members: Members, blocks: Ints, least: int, memo: Memo, out: Counts
+) -> None:
     first_box, room = responses.graph.first_box, len(responses.depth) + 1
     count, node, filled = np.zeros(room, np.int32), np.zeros(room, np.int32), np.empty(room, np.int32)
     tally = _Tally(count, node, filled, first_box[:-1].copy())
     for i, block in enumerate(blocks):
-        _fill_leaves(responses, members.rows[members.first[block] : members.first[block + 1]], tally)
+        rows = members.rows[members.first[block] : members.first[block + 1]]
+        if 4 * len(rows) * responses.leaves.shape[1] > room:
+            _count_leaves(responses, rows, block, memo, count)
+            _find_filled(first_box, tally)
+        else:
+            _fill_few_leaves(responses, rows, tally)
         _fill_boxes(responses, tally)
         _list_cuts(responses.graph, tally, i, least, out)
         out.root[i] = node[0]
@@ -126,29 +148,46 @@ def _count_blocks(responses: Responses, members: Members, blocks: Ints, least: i
 
 
 @kernel
-def _fill_leaves(responses: Responses, rows: Ints, tally: _Tally) -> None:
+def _fill_few_leaves(responses: Responses, rows: Ints, tally: _Tally) -> None:
     leaves, depth, (count, _, filled, end) = responses.leaves, responses.depth, tally
-    cells = np.empty(len(rows), np.uint32)  # Fetched apart, so that the waits for memory overlap.
-    for i in range(len(rows)):
-        cells[i] = responses.cell[np.uint32(rows[i])]
-    if 4 * len(rows) * leaves.shape[1] > len(depth):
-        for cell in cells:
-            for i in range(leaves.shape[1]):
-                count[leaves[cell, i]] += 1
-        for level in range(len(end)):
-            at = np.uint64(end[level])
-            for box in range(at, np.uint64(responses.graph.first_box[level + 1])):
-                filled[at] = box
-                at += np.uint64(count[box] > 0)
-            end[level] = at
-        return
-    for cell in cells:
+    for row in rows:
         for i in range(leaves.shape[1]):
-            leaf = leaves[cell, i]
+            leaf = leaves[np.uint32(responses.cell[np.uint32(row)]), i]
             if count[leaf] == 0 and leaf < len(depth):
                 filled[end[depth[leaf]]] = leaf
                 end[depth[leaf]] += 1
             count[leaf] += 1
+
+
+@kernel
+def _count_leaves(responses: Responses, rows: Ints, block: int, memo: Memo, count: Ints) -> None:
+    """Add up the block's two halves if they are remembered, or else go through its rows."""
+    left, right = memo.sides[block, 0], memo.sides[block, 1]
+    if left != LEAF and memo.owner[memo.slot[left]] == left and memo.owner[memo.slot[right]] == right:
+        of_left, of_right = memo.counts[memo.slot[left]], memo.counts[memo.slot[right]]
+        for box in range(len(count)):
+            count[box] = of_left[box] + of_right[box]
+    else:
+        leaves, cells = responses.leaves, np.empty(len(rows), np.uint32)
+        for i in range(len(rows)):  # Fetched apart, so that the waits for memory overlap.
+            cells[i] = responses.cell[np.uint32(rows[i])]
+        for cell in cells:
+            for i in range(leaves.shape[1]):
+                count[leaves[cell, i]] += 1
+    memo.owner[memo.slot[block]], kept = block, memo.counts[memo.slot[block]]
+    for box in range(len(count)):
+        kept[box] = count[box]
+
+
+@kernel
+def _find_filled(first_box: Ints, tally: _Tally) -> None:
+    count, _, filled, end = tally
+    for depth in range(len(end)):
+        at = np.uint64(first_box[depth])
+        for box in range(at, np.uint64(first_box[depth + 1])):
+            filled[at] = box
+            at += np.uint64(count[box] > 0)
+        end[depth] = at
 
 
 @kernel

@@ -108,6 +108,38 @@ def corners(graph: BoxGraph, n_columns: int) -> tuple[Floats, Floats]:
     return result[0], result[1]
 
 
+class Halves(NamedTuple):
+    """Each box as the union of the two sides of its first cut."""
+
+    order: Ints  # (boxes,) a box follows its halves and all that lies below them
+    sides: Ints  # (boxes, 2) LEAF for a leaf
+    slot: Ints  # (boxes,) in that order, no box between a half and its whole has the half's slot
+
+
+def halves(graph: BoxGraph) -> Halves:
+    sides, is_inner = np.full((graph.n_boxes, 2), LEAF, np.int32), np.diff(graph.first) > 0
+    sides[is_inner] = graph.child[graph.first[:-1][is_inner]]
+    slot = 2 * np.repeat(np.arange(len(graph.first_box) - 1), np.diff(graph.first_box))
+    slot[sides[is_inner, 1]] += 1
+    return Halves(_post_order(sides), sides, slot)
+
+
+@kernel
+def _post_order(sides: Ints) -> Ints:
+    order, stack = np.empty(len(sides), np.int64), np.empty(len(sides), np.int64)
+    seen, at = np.zeros(len(sides), np.bool_), len(sides)
+    for top in range(len(sides)):
+        stack[0], height = top, int(not seen[top])
+        while height:
+            height, at = height - 1, at - 1
+            order[at] = stack[height]
+            for half in sides[order[at]]:
+                if half != LEAF and not seen[half]:
+                    seen[half], stack[height] = True, half
+                    height += 1
+    return order
+
+
 def find_members(graph: BoxGraph, columns: Floats, wanted: Bools | None = None) -> Members:
     """The points of `columns` (columns, points) in each box. Boxes not `wanted` may be left empty."""
     needed = np.ones(graph.n_boxes, bool) if wanted is None else wanted.copy()

@@ -135,7 +135,7 @@ def _statistic(directions: list[_Direction], partner: Ints, job: Job) -> float:
     factors = []
     for prior, graph, members, responses in directions:
         paired = responses._replace(cell=responses.cell[partner])
-        evidence = block_evidence(paired, prior.model, members, job.part(1 / len(directions)))
+        evidence = block_evidence(paired, prior.model, graph, members, job.part(1 / len(directions)))
         blocks = infer_blocks(graph, evidence, prior.stop_x)
         factors.append(blocks.log_divided - blocks.log_whole)
         if len(directions) > 1:

@@ -53,7 +53,7 @@ class Problem:
         """The posterior over the partitions in a graph of predictor boxes."""
         members = find_members(graph, self.columns)
         return infer_blocks(
-            graph, block_evidence(self.responses, self.prior.model, members, job), self.prior.stop_x
+            graph, block_evidence(self.responses, self.prior.model, graph, members, job), self.prior.stop_x
         )
 
 

@@ -114,7 +114,7 @@ class Predictive:
             wanted = (probability > _NEGLIGIBLE) & (np.diff(holds.indptr) > 0)
             members = find_members(part.graph, self.columns, wanted)
             for blocks, mixtures in block_mixtures(
-                grove.responses, self.model, members, np.flatnonzero(wanted)
+                grove.responses, self.model, part.graph, members, np.flatnonzero(wanted)
             ):
                 first, queries, _ = _arrays(holds[blocks])
                 yield (first, queries, np.repeat(probability[blocks] / n_parts, np.diff(first))), mixtures

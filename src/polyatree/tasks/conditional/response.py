@@ -16,11 +16,11 @@ from polyatree._jit import kernel
 from polyatree._types import Floats, Ints
 from polyatree._work import Job
 from polyatree.models.base import Model, Splits
-from polyatree.tasks.conditional.counting import Counts, Responses, count_blocks, room_needed
-from polyatree.tasks.conditional.graph import BoxGraph, Members
+from polyatree.tasks.conditional.counting import Counts, Responses, count_blocks, empty_memo, room_needed
+from polyatree.tasks.conditional.graph import BoxGraph, Halves, Members, halves
 
 _BATCH = 80_000  # Entries counted together: few enough to stay in the processor's cache.
-_TASK = 30 * _BATCH  # And in one piece of parallel work.
+_TASK = 25 * _BATCH  # And in one piece of parallel work.
 
 
 class _Messages(NamedTuple):
@@ -29,30 +29,32 @@ class _Messages(NamedTuple):
     term: Floats  # (entries, states) a cut's part of its node's worth, given the node's own state
 
 
-def block_evidence(responses: Responses, model: Model, members: Members, job: Job) -> Floats:
-    """(boxes,): the log evidence of the responses of each box of `members`."""
+def block_evidence(
+    responses: Responses, model: Model, predictors: BoxGraph, members: Members, job: Job
+) -> Floats:
+    """(boxes,): the log evidence of the responses in each box of the `predictors`."""
     least = max(responses.min_split, 2 if _ignores_lone_rows(model, responses.graph) else 1)
-    sizes = np.diff(members.first)
-    blocks = np.flatnonzero(sizes >= least)
+    sizes, halved = np.diff(members.first), halves(predictors)
+    blocks = halved.order[sizes[halved.order] >= least]
     pieces = [blocks[piece] for piece in batches(_costs(responses, sizes[blocks], least), _TASK)]
     result = np.zeros(len(sizes))
     for piece, values in zip(
-        pieces, job.map(_evidence, pieces, responses, model, members, least), strict=True
+        pieces, job.map(_evidence, pieces, responses, model, halved, members, least), strict=True
     ):
         result[piece] = values
     return result
 
 
 def block_mixtures(
-    responses: Responses, model: Model, members: Members, blocks: Ints
+    responses: Responses, model: Model, predictors: BoxGraph, members: Members, blocks: Ints
 ) -> Iterator[tuple[Ints, sparse.csr_array]]:
     """The predictive densities of some blocks, in batches, as mixtures of uniform response boxes.
 
     Yields the batch's blocks and the mixtures' weights (blocks, response boxes).
     """
-    graph, least = responses.graph, responses.min_split
+    graph, least, memo = responses.graph, responses.min_split, empty_memo(responses, halves(predictors))
     for batch in batches(_costs(responses, np.diff(members.first)[blocks], least), _BATCH):
-        counts = count_blocks(responses, members, blocks[batch], least)
+        counts = count_blocks(responses, members, blocks[batch], least, memo)
         mass = _pass_down(graph, counts, model, _pass_up(graph, counts, model))
         entry, side = np.nonzero(mass)
         uniform = np.flatnonzero(counts.root == 0)
@@ -76,12 +78,12 @@ def _ignores_lone_rows(model: Model, graph: BoxGraph) -> bool:
 
 
 def _evidence(
-    responses: Responses, model: Model, members: Members, least: int, blocks: Ints, job: Job
+    responses: Responses, model: Model, halved: Halves, members: Members, least: int, blocks: Ints, job: Job
 ) -> Floats:
-    result = np.empty(len(blocks))
+    result, memo = np.empty(len(blocks)), empty_memo(responses, halved)
     sizes = members.first[blocks + 1] - members.first[blocks]
     for batch in batches(_costs(responses, sizes, least), _BATCH):
-        counts = count_blocks(responses, members, blocks[batch], least)
+        counts = count_blocks(responses, members, blocks[batch], least, memo)
         messages = _pass_up(responses.graph, counts, model)
         result[batch] = messages.log_scale[counts.root] + np.log(messages.worth[counts.root, 0])
         job.advance((batch.stop - batch.start) / len(blocks))
