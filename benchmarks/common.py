@@ -1,7 +1,10 @@
 """What every benchmark needs: the yardstick, timers, data files and a table printer."""
 
+import multiprocessing
 import os
 import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
 
@@ -31,6 +34,30 @@ def yardstick():
 
 def yardsticks(work, repeats=3):
     return seconds(work, repeats) / yardstick()
+
+
+def peak_megabytes(work):
+    """The most memory that `work()` adds: resident memory on Linux, and elsewhere Python's and NumPy's."""
+    if not os.access("/proc/self/clear_refs", os.W_OK):
+        tracemalloc.start()
+        work()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak / 1e6
+
+    def kilobytes(field):
+        return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
+
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the high-water mark.
+    before = kilobytes("VmRSS")
+    work()
+    return (kilobytes("VmHWM") - before) / 1e3
+
+
+def in_new_process(function, *arguments):
+    """Run where no earlier work has left memory to reuse."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def data_file(name):

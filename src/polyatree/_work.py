@@ -1,21 +1,25 @@
 """How long work runs: in parallel through joblib, with a progress bar, and stopping when interrupted."""
 
+import copy
+import sys
 import threading
+import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
 import numpy as np
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from polyatree._checks import check_flag, make_rng
 from polyatree._types import Seed
 
 T = TypeVar("T")
+_LOG_SECONDS = 5
 
 
 def _ignore(share: float) -> None:
@@ -43,43 +47,53 @@ class Job:
         Each item has a random stream of its own, so the results do not depend on where they run.
         Pass large data as `shared`: a Dask cluster then receives it once a worker.
         """
-        streams = self.rng.spawn(len(items))
-        share = 1 / max(len(items), 1)
-        backend, _ = joblib.parallel.get_active_backend(prefer="threads")
-        local = getattr(backend, "uses_threads", False)
+        work = list(zip(items, self.rng.spawn(len(items)), strict=True))
+        each = self.part(1 / max(len(items), 1))
         if self.n_jobs == 1 or len(items) < 2:
-            jobs = [replace(self.part(share), rng=stream) for stream in streams]
-            return [function(*shared, item, job) for item, job in zip(items, jobs, strict=True)]
+            return [function(*shared, item, Job(stream, 1, each.advance)) for item, stream in work]
+        backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+        task = partial(function, *shared)
+        if hasattr(backend, "client"):
+            return _map_on_cluster(backend.client, task, work, each)
 
-        abandoned = threading.Event()
+        abandoned, on_threads = threading.Event(), getattr(backend, "uses_threads", False)
 
         def advance(done: float) -> None:
             if abandoned.is_set():
                 raise InterruptedError
-            self.advance(done * share)
+            each.advance(done)
 
-        parcel = _Parcel(function, shared)
         calls = (
-            joblib.delayed(_Parcel.run)(parcel, item, Job(stream, 1, advance if local else _ignore))
-            for item, stream in zip(items, streams, strict=True)
+            joblib.delayed(task)(item, Job(rng, 1, advance if on_threads else _ignore)) for item, rng in work
         )
         try:
             results = joblib.Parallel(self.n_jobs, prefer="threads")(calls)
         finally:
             abandoned.set()  # After Ctrl-C or an error, the other threads stop at their next `advance`.
-        self.advance(0 if local else 1)
+        self.advance(0 if on_threads else 1)
         return results
 
 
-@dataclass(eq=False)
-class _Parcel:
-    """What every call of a `map` has in common, as one object that a backend can send once."""
+def _map_on_cluster(client: Any, task: Callable[..., T], work: list[tuple[Any, Any]], each: Job) -> list[T]:
+    """Use the Dask backend's client directly: joblib would scatter the data, which a lost worker takes with it.
 
-    function: Callable[..., Any]
-    shared: tuple[Any, ...]
+    As the result of a task, the data reach each worker once, and the scheduler can always make them again.
+    """
+    from distributed import as_completed
 
-    def run(self, item: Any, job: Job) -> Any:
-        return self.function(*self.shared, item, job)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(copy.copy, task, pure=False)
+        futures = [client.submit(partial(_call, item, rng), shared, pure=False) for item, rng in work]
+    for future in as_completed(futures):
+        if future.status == "error":
+            future.result()
+        each.advance(1)
+    return client.gather(futures)
+
+
+def _call(item: Any, rng: np.random.Generator, task: Callable[..., T]) -> T:
+    return task(item, Job(rng))
 
 
 @contextmanager
@@ -94,8 +108,32 @@ def start_job(title: str, random_state: Seed, n_jobs: int | None, progress: bool
     job = Job(make_rng(random_state), int(n_jobs))
     if not progress:
         yield job
-        return
+    elif sys.stderr.isatty() or "ipykernel" in sys.modules:
+        with _bar(title) as advance:
+            yield replace(job, advance=advance)
+    else:
+        yield replace(job, advance=_Log(title).advance)
+
+
+@contextmanager
+def _bar(title: str) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
     columns = TextColumn(title), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(title, total=1)
-        yield replace(job, advance=lambda done: bar.advance(task, done))
+        yield lambda done: bar.advance(task, done)
+
+
+class _Log:
+    """Progress as an occasional line, for a standard error that is not a terminal."""
+
+    def __init__(self, title: str) -> None:
+        self.title, self.done, self.due = title, 0.0, time.monotonic() + _LOG_SECONDS
+
+    def advance(self, done: float) -> None:
+        self.done += done
+        if time.monotonic() > self.due:
+            self.due = time.monotonic() + _LOG_SECONDS
+            print(f"{self.title}: {min(self.done, 1):.0%}", file=sys.stderr, flush=True)

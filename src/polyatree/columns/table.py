@@ -100,7 +100,7 @@ def as_labels(labels: Any, n_rows: int, name: str) -> tuple[Ints, pd.Index]:
     codes, distinct = pd.factorize(frame.iloc[:, 0], sort=True)
     if (codes < 0).any():
         raise ValueError(f"{name} is missing (NaN) in row {codes.argmin()}; every row needs a label")
-    return codes.astype(np.int32), pd.Index(distinct.tolist())
+    return codes.astype(np.int32), pd.Index(distinct.tolist(), tupleize_cols=False)
 
 
 def as_weights(weights: Any, n_rows: int) -> Floats:
@@ -168,6 +168,8 @@ def _typed(column: pd.Series, name: str) -> pd.Series:
 
 
 def _refuse_mixture(column: pd.Series, name: str) -> None:
+    if any(isinstance(value, complex) for value in column):
+        raise ValueError(f"Complex data not supported: column {name!r} holds complex numbers")
     kinds = column.dropna().map(lambda value: "number" if types.is_number(value) else type(value).__name__)
     usual = kinds.mode().iloc[0]
     row = (kinds != usual).idxmax()

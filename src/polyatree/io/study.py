@@ -111,6 +111,14 @@ def load_study(
     return Study(frame, groups, samples, paths)
 
 
+def split_off(frame: pd.DataFrame, responses: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The other columns, and the `responses`."""
+    names = list(dict.fromkeys(find_name(name, list(frame.columns)) for name in responses))
+    if len(names) == frame.shape[1]:
+        raise ValueError("every column is a response, so none is left to predict from")
+    return frame.drop(columns=names), frame[names]
+
+
 def _read_part(entry: Entry, request: _Request) -> _Part:
     with naming(entry.path):
         table, clocks = _read(entry.path, request)

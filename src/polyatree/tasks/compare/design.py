@@ -30,13 +30,14 @@ class Design:
 
 def read_design(groups: Any, samples: Any, n_rows: int) -> tuple[Design, Ints]:
     """The design, and each row's unit."""
-    group, group_names = as_labels(groups, n_rows, "groups")
+    group, labels = as_labels(groups, n_rows, "groups")
+    group_names = tuple(labels.tolist())
     if len(group_names) < 2:
         raise ValueError(f"groups has only one group ({group_names[0]!r}); a comparison needs at least two")
     if len(group_names) > MAX_GROUPS:
         raise ValueError(f"groups has {len(group_names):,} distinct labels, past the limit of {MAX_GROUPS}")
     if samples is None:
-        return Design(tuple(group_names), None, np.arange(len(group_names)), np.bincount(group)), group
+        return Design(group_names, None, np.arange(len(group_names)), np.bincount(group)), group
 
     sample, names = as_labels(samples, n_rows, "samples")
     unit, pairs = pd.factorize(group.astype(np.int64) * len(names) + sample, sort=True)
@@ -45,7 +46,7 @@ def read_design(groups: Any, samples: Any, n_rows: int) -> tuple[Design, Ints]:
     group_of_unit, names = pairs // len(names), names[pairs % len(names)]
     if names.has_duplicates:
         warnings.warn(
-            f"sample {names[names.duplicated()][0]!r} is in more than one group; each group's part counts as a "
+            f"sample {names[names.duplicated()].tolist()[0]!r} is in more than one group; each group's part counts as a "
             "separate sample, and the pairing is not used",
             stacklevel=3,
         )
@@ -56,4 +57,4 @@ def read_design(groups: Any, samples: Any, n_rows: int) -> tuple[Design, Ints]:
             "from a quirk of that sample",
             stacklevel=3,
         )
-    return Design(tuple(group_names), tuple(names), group_of_unit, np.bincount(unit)), unit.astype(np.int32)
+    return Design(group_names, tuple(names.tolist()), group_of_unit, np.bincount(unit)), unit.astype(np.int32)

@@ -15,7 +15,7 @@ from polyatree._arrays import offsets
 from polyatree._jit import kernel
 from polyatree._types import Bools, Floats, Ints
 from polyatree.columns.ranks import RankScale
-from polyatree.tasks.compare.effects import salience
+from polyatree.tasks.compare.effects import log_factor, salience
 
 _EDGES = 32  # Neighbouring edges give nearly the same box, so a column counts as having this many.
 _LEAST_PART = 0.04  # For short rules, a condition must also bring this share of the box's log likelihood.
@@ -81,10 +81,16 @@ def refine(grid: Grid, totals: Floats, box: Bools) -> tuple[Bools, float]:
         cells, moved = slice(grid.first[j], grid.first[j + 1]), misses.copy()
         _add_to_rows(moved, grid.cells[j], box[cells].view(np.int8) - best[cells].view(np.int8))
         counts = _tally(grid, moved, len(totals))
-        frozen[j] = most_telling > _SHARP and salience(counts, totals) < _MOST_LOSS * most_telling
+        is_duller = most_telling > _SHARP and salience(counts, totals) < _MOST_LOSS * most_telling
+        frozen[j] = is_duller and _separates(inside, counts, math.log(2 * n_columns * _EDGES))
         if not frozen[j]:
             box[cells], cost[j], unpriced[j], misses, inside = best[cells], best_cost[j], False, moved, counts
     return box, float(cost.sum())
+
+
+def _separates(before: Floats, after: Floats, cost: float) -> bool:
+    """Whether the rows that a step would add are mixed unlike those inside, by more than chance explains."""
+    return bool(log_factor(before, np.maximum(before, after)) > cost)
 
 
 def _tally(grid: Grid, misses: Ints, n_groups: int) -> Floats:
@@ -92,7 +98,7 @@ def _tally(grid: Grid, misses: Ints, n_groups: int) -> Floats:
 
 
 def _log_mix(counts: Floats, totals: Floats) -> Floats:
-    smoothed = counts + len(totals) * totals / totals.sum()
+    smoothed = counts + 2 * totals / totals.min()
     return np.log(smoothed / smoothed.sum())
 
 
@@ -134,7 +140,7 @@ def _best_conditions(
             cost[j] = _best_set(scores[start:stop], column_cost, best[start:stop])
         else:
             cost[j] = _best_range(
-                scores[start:stop], grid.has_missing[j], column_cost, toll, best[start:stop]
+                scores[start:stop], box[start:stop], grid.has_missing[j], column_cost, toll, best[start:stop]
             )
         total, change = 0.0, 0.0
         for cell in range(start, stop):
@@ -161,19 +167,28 @@ def _best_set(scores: Floats, column_cost: float, out: Bools) -> float:
 
 
 @kernel
-def _best_range(scores: Floats, has_missing: bool, column_cost: float, toll: float, out: Bools) -> float:
-    """Choose a run of cells, which may be empty, and whether the missing values join it. Returns the cost."""
+def _best_range(
+    scores: Floats, now: Bools, has_missing: bool, column_cost: float, toll: float, out: Bools
+) -> float:
+    """Choose a run of cells, empty or touching those allowed `now`, and whether the missing values join it.
+
+    Returns the cost.
+    """
     n = len(scores) - has_missing
     edge_cost = math.log(min(max(n - 1, 1), _EDGES))
+    first_now, last_now = n, -1
+    for cell in range(n):
+        if now[cell]:
+            first_now, last_now = min(first_now, cell), cell
     price = edge_cost + toll / 4
     best, start, stop = 0.0, 0, 0
     running, running_start = 0.0, 0
     for cell in range(n):
-        if running < -price:
+        if running < -price and cell <= last_now:
             running, running_start = -price, cell
         running += scores[cell]
         value = running - price * (cell < n - 1)
-        if value > best:
+        if value > best and cell >= first_now:
             best, start, stop = value, running_start, cell + 1
     out[:] = False
     out[start:stop] = True

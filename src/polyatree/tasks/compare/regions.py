@@ -55,6 +55,11 @@ class _Candidate:
         """The column that matters most to it."""
         return max(self.credit, key=self.credit.__getitem__)
 
+    def repeats(self, other: "_Candidate") -> bool:
+        """Whether it is just a wider version of the other."""
+        shared = np.bitwise_count(self.packed_rows & other.packed_rows).sum()
+        return self.lead == other.lead and shared > 0.8 * other.counts.sum()
+
     def among(self, rows: Bools) -> Bools:
         return np.unpackbits(self.packed_rows, count=len(rows)).view(bool) & rows
 
@@ -94,7 +99,7 @@ def find_regions(search: Search, seeds: list[Bools], at_most: float, job: Job) -
         regions.append(_measure(design, chosen, min(float(expit(odds)), at_most), spread))
         told[chosen.lead] += 1
         free &= ~chosen.among(free)
-        sizes, pool = search.count(free), [entry[-1] for entry in standing]
+        sizes, pool = search.count(free), [entry[-1] for entry in standing if not entry[-1].repeats(chosen)]
     return regions
 
 

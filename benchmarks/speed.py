@@ -1,0 +1,127 @@
+"""Our time and memory beside the R packages', at their own settings, on one thread.
+
+The peers' figures were recorded on one core of a two-core AMD EPYC. A peer is timed again here if `Rscript`
+can load it.
+"""
+
+import sys
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import rankdata
+
+import polyatree as pt
+from benchmarks import hierarchy, peers
+from benchmarks.common import data_file, in_new_process, peak_megabytes, seconds, show, yardstick
+from benchmarks.compare import scenario
+from benchmarks.scenarios import SCENARIOS, highdim
+
+UNIT = {"base": "uniform", "random_state": 0, "n_jobs": 1}
+PTT_MODEL = {"n_states": 6, "stop": 0.2}
+
+
+class Case(NamedTuple):
+    peer: str
+    yardsticks: float
+    megabytes: float
+    make_data: object  # rng -> arrays by name
+    run: object  # those arrays -> None
+    in_r: str = ""
+
+
+def rows_of(law, n_train, n_test):
+    return lambda rng: {"X": law.sample(n_train, rng), "test": law.sample(n_test, rng)}
+
+
+def shifted(rng):
+    X, groups = scenario("shift", 2000, True, rng)
+    return {"X": (X - X.min(axis=0)) / np.ptp(X, axis=0), "groups": groups}
+
+
+def spleen_ranks(_):
+    table = pt.read_table(data_file("data/spleen_flow.csv.gz"))
+    ranks = (rankdata(table[["FSC-A", "FSC-H", "CD3", "CD19"]], axis=0) - 0.5) / len(table)
+    return {"X": ranks, "groups": (table["condition"] == "WT").to_numpy(int)}
+
+
+def density(model, partition, engine):
+    options = {"model": model, "partition": partition, "engine": engine, "bounds": (0, 1), **UNIT}
+    return lambda X, test: pt.Density(**options).fit(X).score_samples(test)
+
+
+def comparison(partition, engine):
+    options = {"model": pt.ScanningTree(), "partition": partition, "engine": engine, "bounds": (0, 1), **UNIT}
+    return lambda X, groups: pt.compare(X, groups, **options)
+
+
+def conditional(X, groups):
+    depths = {"partition_x": pt.Partition.midpoint(8), "partition_y": pt.Partition.midpoint(8)}
+    model = pt.ConditionalDensity(model=pt.OptionalTree(), bounds_x=(0, 1), bounds_y=(0, 1), **depths, **UNIT)
+    model.fit(X[:, :2], X[:, 2:])
+
+
+def related(_):
+    X, samples, _ = hierarchy.scenario("smooth", 0)
+    return {"X": X, "samples": samples}
+
+
+def pooled(X, samples):
+    hierarchy.sample_densities(hierarchy.paper_model(), X, samples)
+
+
+CASES = {
+    "SMC, Blocks, 1,000 rows": Case(
+        "SMCMP", 46, 247, rows_of(SCENARIOS["blocks"], 1000, 5000),
+        density(pt.AdaptiveTree(), pt.Partition(10), pt.SMC(1000)), "smc.apt(X, test, max.resol = 10)",
+    ),
+    "SMC, 10,000 x 10": Case(
+        "SMCMP", 280, 508, rows_of(highdim(10), 10_000, 5000),
+        density(pt.AdaptiveTree(), pt.Partition(15), pt.SMC(1000)), "smc.apt(X, test, max.resol = 15)",
+    ),
+    "SMC comparison, 4,000 x 50": Case(
+        "SMCMP", 380, 1155, shifted,
+        comparison(pt.Partition(15), pt.SMC(1000)), "smc.mrs(X, c(groups) + 1, max.resol = 15)",
+    ),
+    "Exact, Clusters, 100,000 rows": Case(
+        "PTT", 10, 91, rows_of(SCENARIOS["clusters"], 100_000, 1000),
+        density(pt.AdaptiveTree(**PTT_MODEL), pt.Partition.midpoint(12), pt.Exact()), "apt(X, test, max.resol = 12)",
+    ),
+    "Exact, 20,000 x 5": Case(
+        "PTT", 320, 245, rows_of(highdim(5), 20_000, 1000),
+        density(pt.AdaptiveTree(**PTT_MODEL), pt.Partition.midpoint(10), pt.Exact()), "apt(X, test, max.resol = 10)",
+    ),
+    "Exact comparison, 300,000 x 4": Case(
+        "MRS", 23, 208, spleen_ranks,
+        comparison(pt.Partition.midpoint(8), pt.Exact()), "mrs(X, c(groups) + 1, K = 7)",
+    ),
+    "Exact conditional, 300,000 x (2 + 2)": Case("PTT", 300, 609, spleen_ranks, conditional),
+    "Hierarchy, 10 samples x 100": Case("HAPT", 12, np.nan, related, pooled),
+}  # fmt: skip
+
+
+def measure(name, arrays):
+    """Our yardsticks, and our peak memory beyond that of a tiny fit, which loads the kernels."""
+    run = CASES[name].run
+    run(**{key: values[:: len(values) // 20] for key, values in arrays.items()})
+    megabytes = peak_megabytes(lambda: run(**arrays))
+    return seconds(lambda: run(**arrays)) / yardstick(), megabytes
+
+
+def main(words=()):
+    """Run the cases whose names hold any of the `words`, or all."""
+    rows = []
+    for name, case in CASES.items():
+        if words and not any(word in name for word in words):
+            continue
+        arrays = case.make_data(np.random.default_rng(0))
+        ours, megabytes = in_new_process(measure, name, arrays)
+        timed = case.in_r and peers.r_seconds(case.peer, case.in_r, arrays)
+        theirs = timed / yardstick() if timed else case.yardsticks
+        peer = f"{case.peer} ({'timed here' if timed else 'recorded'})"
+        times = {"theirs": theirs, "ours": ours, "times faster": theirs / ours}
+        rows.append({"case": name, "peer": peer, **times, "their MB": case.megabytes, "our MB": megabytes})
+    show(f"Times in yardsticks of {yardstick():.2f} s", rows)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

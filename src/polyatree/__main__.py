@@ -1,0 +1,3 @@
+from polyatree.cli import main
+
+main()

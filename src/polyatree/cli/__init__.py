@@ -1,0 +1,44 @@
+"""The `polyatree` command. It parses and prints; the library, imported only when needed, does the rest."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from typing import Any
+
+from polyatree.cli.commands import app
+from polyatree.cli.printing import tell
+
+_INTERRUPTED = 130
+
+
+def main() -> None:
+    """Run a command. A failure is one line on standard error, or with POLYATREE_DEBUG=1 a traceback."""
+    signal.signal(signal.SIGINT, _interrupt)
+    warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+    try:
+        app(prog_name="polyatree")
+    except Exception as error:
+        if os.environ.get("POLYATREE_DEBUG"):
+            raise
+        tell(f"error: {_explain(error)}")
+        sys.exit(1)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "the machine ran out of memory; use fewer rows or columns"
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error} (this is a fault in polyatree; POLYATREE_DEBUG=1 shows where)"
+
+
+def _interrupt(*_: Any) -> None:
+    """Unwind, so that partial files are removed; but leave within a second, whatever is still running."""
+    deadline = threading.Timer(1, os._exit, [_INTERRUPTED])
+    deadline.daemon = True
+    deadline.start()
+    raise KeyboardInterrupt

@@ -1,0 +1,94 @@
+"""A real two-worker cluster on loopback gives the local answer."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import polyatree as pt
+from polyatree._work import Job
+
+RNG = np.random.default_rng(0)
+GROUPS = np.repeat([0, 1], 300)
+X = RNG.normal(size=(600, 3)) + 0.2 * GROUPS[:, None]
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def answers():
+    result = pt.compare(X, GROUPS, n_permutations=6, engine=pt.Branching(20), random_state=1)
+    densities = (
+        pt.Density(engine=engine, random_state=1).fit(X).score(X) for engine in (pt.SMC(600), pt.Forest(4))
+    )
+    return result.log_bayes_factor, result.p_value, *densities
+
+
+def test_a_cluster_gives_the_local_answer(client):
+    before = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    with joblib.parallel_config(backend="dask"):
+        remote = answers()
+    assert remote == answers()
+    assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > before + 10
+
+
+def test_data_reach_a_worker_once(client):
+    def where(data, item, job):
+        time.sleep(0.05)
+        return os.getpid(), id(data)
+
+    with joblib.parallel_config(backend="dask"):
+        seen = set(Job(np.random.default_rng(0), -1).map(where, range(30), np.ones(10**6)))
+    assert len(seen) == len({pid for pid, _ in seen})
+    assert os.getpid() not in {pid for pid, _ in seen}
+
+
+def test_the_command_line_takes_a_scheduler(client, tmp_path):
+    pd.DataFrame(X).add_prefix("v").assign(g=GROUPS).to_csv(tmp_path / "t.csv", index=False)
+    command = [sys.executable, "-m", "polyatree", "compare", tmp_path / "t.csv", "--group", "g", "--json"]
+    local, remote = (
+        json.loads(subprocess.run(command + extra, capture_output=True, check=True).stdout)
+        for extra in ([], ["--scheduler", client.scheduler.address])
+    )
+    assert remote == local
+
+
+def test_losing_a_worker_midway_changes_nothing(client):
+    def run():
+        return pt.compare(X, GROUPS, n_permutations=150, engine=pt.Branching(20), random_state=2).p_value
+
+    def counts():
+        return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+    def kill_a_busy_worker():
+        while not finished.wait(0.02):
+            for address, count in counts().items():
+                if count > start[address] + 3:
+                    os.kill(pids[address], signal.SIGKILL)
+                    return killed.set()
+        return None
+
+    start, pids, finished, killed = counts(), client.run(os.getpid), threading.Event(), threading.Event()
+    killer = threading.Thread(target=kill_a_busy_worker)
+    killer.start()
+    try:
+        with joblib.parallel_config(backend="dask"):
+            remote = run()
+    finally:
+        finished.set()
+        killer.join()
+    assert killed.is_set()
+    assert remote == run()
