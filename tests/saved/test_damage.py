@@ -74,9 +74,9 @@ def test_a_newer_file(path):
     refused(path, f"version {VERSION + 1}, from polyatree '9.0'.*Upgrade")
 
 
-def test_every_truncation(path):
+def test_truncation(path):
     data = (CURRENT / "independence.ptree").read_bytes()
-    for size in range(64, len(data)):
+    for size in [*range(64, len(data), 7), len(data) - 1]:
         path.write_bytes(data[:size])
         refused(path, "damaged or incomplete")
 

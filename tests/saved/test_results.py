@@ -203,10 +203,10 @@ def test_what_cannot_be_saved_is_refused_and_the_old_file_stays(path):
     path.write_text("old")
     for result, message in [
         (pt.Density(model=Mine(), base="uniform", **EXACT).fit(ROWS.x), "a Mine, which cannot be saved"),
-        (MyDensity(), "not a MyDensity"),
+        (MyDensity(), "not MyDensity"),
         (pt.Density(), "Density is not fitted"),
         (pt.InfiniteTree(), "InfiniteTree is not fitted"),
-        (pt.AdaptiveTree(), "not a AdaptiveTree"),
+        (pt.AdaptiveTree(), "not AdaptiveTree"),
         (path, r"save\(result, path\)"),
     ]:
         with pytest.raises(ValueError, match=message):

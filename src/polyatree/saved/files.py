@@ -66,9 +66,7 @@ def _finished(result: Any) -> Any:
     kind = type(result).__name__
     if name_of(result) not in RESULTS:
         hint = "; the order is save(result, path)" if isinstance(result, str | os.PathLike) else ""
-        raise ValueError(
-            f"save takes one of polyatree's own fitted estimators or results, not a {kind}{hint}"
-        )
+        raise ValueError(f"save takes one of polyatree's own fitted estimators or results, not {kind}{hint}")
     if hasattr(result, "fit"):
         from sklearn.utils.validation import check_is_fitted
 
@@ -76,7 +74,10 @@ def _finished(result: Any) -> Any:
     if name_of(result) == "comparison":
         _ = result._findings
     finished = copy.copy(result)
-    check_result(finished)
+    try:
+        check_result(finished)
+    except ValueError as error:
+        raise ValueError(f"this {kind} is not as it was fitted, so it cannot be saved ({error})") from error
     return finished
 
 
