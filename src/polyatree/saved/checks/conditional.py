@@ -54,6 +54,7 @@ def check_conditional(result: ConditionalDensity) -> None:
 def _check_predictive(predictive: Predictive, n_predictors: int, n_responses: int) -> None:
     whole("the number of responses", predictive.n_responses, n_responses, n_responses)
     shares("the predictors", predictive.columns, (n_predictors, None))
+    number("the negligible probability", predictive.negligible, 0, 1)
     require(predictive.groves and all(grove.parts for grove in predictive.groves), "it has no trees")
     for grove in predictive.groves:
         _check_responses(grove.responses, predictive.columns.shape[1], n_responses)
