@@ -118,3 +118,11 @@ def test_bad_options_are_named(options):
 def test_too_many_samples_are_refused():
     with pytest.raises(ValueError, match="limit of 2,000"):
         pt.cluster_samples(np.arange(2001), np.arange(2001))
+
+
+def test_a_few_samples_far_apart_are_not_one_cluster():
+    samples = np.repeat(range(4), 200)
+    x = np.random.default_rng(0).normal(6 * (samples >= 2))
+    result = pt.cluster_samples(x, samples, n_sweeps=20, n_chains=1, random_state=0)
+    assert (result.base_, result.labels.tolist()) == ("uniform", [0, 0, 1, 1])
+    assert pt.cluster_samples(np.exp(2 * x), samples, n_sweeps=8, n_chains=1).base_ == "margins"

@@ -19,6 +19,7 @@ from polyatree.models.hierarchical import HierarchicalTree
 from polyatree.tasks.cluster.chain import Setting, Urn, run_chain
 from polyatree.tasks.cluster.evidence import Evidence, one_tree
 from polyatree.tasks.cluster.summary import best_clustering, co_clustering, r_hat
+from polyatree.tasks.hierarchy.base import straight_cube_unless_skewed
 from polyatree.tasks.hierarchy.study import Study, check_choices, check_memory, choose_cuts, find_labels
 from polyatree.tasks.result import Result
 from polyatree.trees.graph import Graph
@@ -107,7 +108,8 @@ def cluster_samples(
     concentration, discount : Of the Pitman-Yor prior, which with no discount is a Dirichlet process.
     n_sweeps, n_chains : Each chain makes `n_sweeps` sweeps, and the first half of them are left out.
     model, partition, engine, base, bounds, random_state, n_jobs, progress : As for `HierarchicalDensity`,
-        except that the decays are not learned. An engine other than `Exact` finds one tree for all clusters.
+        except that the decays are not learned, and `base` is "uniform" for one column with no long tail.
+        An engine other than `Exact` finds one tree for all clusters.
     """
     check_number("discount", discount, 0, 1, ends="[)")
     check_number("concentration", concentration, -discount)
@@ -115,7 +117,7 @@ def cluster_samples(
     check_count("n_chains", n_chains, 1, 256)
     check_choices(model, partition, engine)
     model = model or HierarchicalTree()
-    study = Study.read(X, samples, base, bounds, MAX_SAMPLES, _DEEPEST)
+    study = Study.read(X, samples, base, bounds, MAX_SAMPLES, straight_cube_unless_skewed)
     if len(study.labels) * int(n_sweeps) * int(n_chains) > MAX_LABELS:
         raise ValueError(f"n_sweeps times n_chains times the samples is past the limit of {MAX_LABELS:,}")
     partition, engine = choose_cuts(study, partition, engine, _DEEPEST)

@@ -17,6 +17,7 @@ from polyatree.engines.forest import Forest
 from polyatree.engines.partition import Partition
 from polyatree.engines.smc import SMC
 from polyatree.models.hierarchical import HierarchicalTree
+from polyatree.tasks.hierarchy.base import straight_cube_if_better
 from polyatree.tasks.hierarchy.pool import Pool, choose_decays
 from polyatree.tasks.hierarchy.study import (
     MAX_SAMPLES,
@@ -79,7 +80,7 @@ class HierarchicalDensity(Result, BaseEstimator):
     def fit(self, X: Any, samples: Any) -> Self:
         """Fit rows `X` (rows, columns), where `samples` (rows,) has the id of each row's sample."""
         check_choices(self.model, self.partition, self.engine)
-        study = Study.read(X, samples, self.base, self.bounds, MAX_SAMPLES, _DEEPEST)
+        study = Study.read(X, samples, self.base, self.bounds, MAX_SAMPLES, straight_cube_if_better)
         partition, engine = choose_cuts(study, self.partition, self.engine, _DEEPEST)
         model, fit, pool = self._infer(study, self.model, partition, engine)
         self.model_, self.partition_, self.engine_, self.base_ = model, partition, engine, study.base

@@ -1,6 +1,7 @@
 """The rows of related samples in the unit cube, and the choice of how to cut it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +18,8 @@ from polyatree.engines.exact import Exact, gigabytes_needed
 from polyatree.engines.partition import Partition
 from polyatree.engines.smc import SMC
 from polyatree.models.hierarchical import HierarchicalTree
-from polyatree.tasks.hierarchy.base import straight_cube_if_better
+
+Straighten = Callable[[pd.DataFrame, Cube], Cube | None]
 
 MAX_SAMPLES = 10_000
 _PREVIEW = 5000
@@ -40,15 +42,15 @@ class Study:
 
     @classmethod
     def read(
-        cls, X: Any, samples: Any, base: str | None, bounds: Any, most_samples: int, depth: int
+        cls, X: Any, samples: Any, base: str | None, bounds: Any, most_samples: int, straighten: Straighten
     ) -> "Study":
-        """With no `base`, take the one that suits trees of about this `depth`."""
+        """With no `base`, margins are learned, and `straighten` may offer linear scales instead."""
         frame = as_table(X)
         codes, labels = as_labels(samples, len(frame), "samples")
         _check_size(len(labels), most_samples)
         cube = fit_cube(frame, "margins" if base is None else base, bounds)
         if base is None:
-            straight = straight_cube_if_better(frame, cube, depth - 2 * (frame.shape[1] - 1))
+            straight = straighten(frame, cube)
             cube, base = (straight, "uniform") if straight else (cube, "margins")
         preview = frame.sample(min(len(frame), _PREVIEW), random_state=0).sort_index()
         log_slope = float(cube.log_slope(frame).sum())
