@@ -42,9 +42,10 @@ def speed():
     ranks = (cells.rank() - 0.5) / len(cells)
     X, y, rows = ranks[["FSC-A", "FSC-H"]], ranks[["CD3", "CD19"]], []
     for depth in (8, 10):
-        fit = partial(paper(depth, depth).fit, X, y)
-        cost = yardsticks(fit, 5 if depth == 8 else 1)
-        scoring = yardsticks(partial(fit().score_samples, X[:1000], y[:1000]), 2)
+        model = paper(depth, depth)
+        fit = partial(model.fit, X, y)
+        cost = yardsticks(fit, 3 if depth == 8 else 1)
+        scoring = yardsticks(partial(model.score_samples, X[:1000], y[:1000]), 1)
         rows.append({"depth": depth, "fit": cost, "score 1,000": scoring, "peak MB": peak_megabytes(fit)})
     rows[0]["times PTT's speed"] = PTT_YARDSTICKS / rows[0]["fit"]
     show(f"Exact, 300,000 spleen cells, in yardsticks of {yardstick():.2f} s", rows)
@@ -52,7 +53,7 @@ def speed():
 
 def growth():
     rng, rows = np.random.default_rng(0), []
-    for n_rows, n_columns in ((5000, 5), (50_000, 5), (5000, 50)):
+    for n_rows, n_columns in ((3000, 5), (30_000, 5), (3000, 50)):
         X = rng.normal(size=(n_rows, n_columns))
         y = np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2] + rng.normal(size=n_rows) * np.exp(X[:, 3] / 3) / 2
         fit = partial(default().fit, X, y)
@@ -173,17 +174,17 @@ def tables():
     for name, train, test in real_tables():
         X, y, model = test[:, :-1], test[:, -1], default()
         cost = seconds(partial(model.fit, train[:, :-1], train[:, -1]), 1)
+        start = time.process_time()
+        score, scoring = model.score(X, y), time.process_time() - start
         low, high = model.predict_quantiles(X, [0.05, 0.95]).T
         rows.append(
             {
                 "table": name,
-                "score": model.score(X, y),
+                "score": score,
                 "NGBoost": NGBOOST_SCORES.get(name),
-                "no regression": default(base="margins").fit(train[:, :-1], train[:, -1]).score(X, y),
                 "90% cover": np.mean((low <= y) & (y <= high)),
-                "RMSE": np.sqrt(np.mean((model.predict(X) - y) ** 2)),
                 "fit seconds": cost,
-                "score seconds": seconds(partial(model.score, X, y), 1),
+                "score seconds": scoring,
             }
         )
     show("The default on held-out rows: the last column given the others", rows)

@@ -18,6 +18,7 @@ from polyatree.tasks.conditional.sampled import draw_predictor_tree
 
 _SHARPNESS = 20.0  # A box's best cut is proposed at most exp(this) times as often as a dull one.
 _N_GROVES = 8
+_NEGLIGIBLE = 0.015  # Under 1 / (MAX_DEPTH + 1), so that every point keeps a block.
 _SHAKEN_LEVELS = 4
 _GRID = 32  # The built-in models have tables for locations that are multiples of 1 / _GRID.
 
@@ -30,7 +31,7 @@ def grow_ensemble(problem: Problem, n_trees: int, shake: bool, job: Job) -> Pred
         listings = job.part(0).map(_shaken_responses, range(min(n_trees, _N_GROVES)), *shared)
     trees = job.map(_varied_tree, range(n_trees), problem, listings)
     groves = [Grove(responses, trees[i :: len(listings)]) for i, responses in enumerate(listings)]
-    return Predictive.of(problem, groves)
+    return Predictive.of(problem, groves, _NEGLIGIBLE)
 
 
 def _varied_tree(problem: Problem, listings: list[Responses], number: int, job: Job) -> Blocks:

@@ -21,7 +21,6 @@ from polyatree.tasks.conditional.graph import corners, find_members
 from polyatree.tasks.conditional.posterior import Problem
 from polyatree.tasks.conditional.response import block_mixtures
 
-_NEGLIGIBLE = 1e-16  # A block with less probability is skipped.
 _MOST_ENTRIES = 8_000_000  # In one table over a batch of queries.
 
 Rows = tuple[Ints, Ints, Floats]  # Where each row starts, and its entries' columns and values.
@@ -42,10 +41,13 @@ class Predictive:
     columns: Floats  # (predictors, training rows)
     n_responses: int
     groves: list[Grove]
+    negligible: float  # Blocks with less probability are skipped, and the others scaled up to match.
 
     @classmethod
-    def of(cls, problem: Problem, groves: list[Grove]) -> "Predictive":
-        return cls(problem.prior.model, problem.columns, problem.response_sample.unit.shape[1], groves)
+    def of(cls, problem: Problem, groves: list[Grove], negligible: float = 1e-16) -> "Predictive":
+        return cls(
+            problem.prior.model, problem.columns, problem.response_sample.unit.shape[1], groves, negligible
+        )
 
     def density(self, x: Floats, y: Floats) -> Floats:
         """(queries,) at `y` (queries, responses)."""
@@ -110,14 +112,15 @@ class Predictive:
         columns, n_parts = np.ascontiguousarray(x.T), sum(len(parts) for _, parts in self.groves)
         for part in grove.parts:
             probability = block_probabilities(part)
-            holds = as_matrix(find_members(part.graph, columns, probability > _NEGLIGIBLE), len(x))
-            wanted = (probability > _NEGLIGIBLE) & (np.diff(holds.indptr) > 0)
-            members = find_members(part.graph, self.columns, wanted)
-            for blocks, mixtures in block_mixtures(
-                grove.responses, self.model, part.graph, members, np.flatnonzero(wanted)
-            ):
+            probability[probability < self.negligible] = 0
+            holds = as_matrix(find_members(part.graph, columns, probability > 0), len(x))
+            wanted = (probability > 0) & (np.diff(holds.indptr) > 0)
+            members, totals = find_members(part.graph, self.columns, wanted), n_parts * (probability @ holds)
+            found = block_mixtures(grove.responses, self.model, part.graph, members, np.flatnonzero(wanted))
+            for blocks, mixtures in found:
                 first, queries, _ = _arrays(holds[blocks])
-                yield (first, queries, np.repeat(probability[blocks] / n_parts, np.diff(first))), mixtures
+                weights = np.repeat(probability[blocks], np.diff(first)) / totals[queries]
+                yield (first, queries, weights), mixtures
 
 
 def _steps(low: Floats, high: Floats, edges: Floats) -> sparse.csr_array:
