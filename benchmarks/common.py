@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
@@ -71,3 +72,12 @@ def data_file(name):
 def show(title, rows):
     """Print a list of dicts as a table."""
     print(f"\n{title}\n{pd.DataFrame(rows).to_string(index=False, float_format='{:.3f}'.format)}", flush=True)
+
+
+def run_parts(parts):
+    """Run the functions that the command line names, or all of them."""
+    by_name = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"no part is called {unknown.pop()}; choose from {', '.join(by_name)}")
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

@@ -1,6 +1,5 @@
 """Power, false discoveries and region recovery of the default `compare`, beside other two-sample tests."""
 
-import sys
 import warnings
 
 import numpy as np
@@ -12,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_predict
 
 import polyatree as pt
-from benchmarks.common import data_file, show
+from benchmarks.common import data_file, run_parts, show
 
 CENTRES, VARIANCES = np.array([[-2.5, 1.0], [1.0, -2.0], [2.0, 2.5]]), np.array([0.5, 0.7])
 
@@ -148,15 +147,6 @@ def mock_donors(n_splits=10):
     show("Four Reference donors against the other four", found)
 
 
-STUDIES = (power, shuffled_labels, planted_box, known_answers, mock_donors)
-
-
-def main(names=()):
-    warnings.simplefilter("ignore", UserWarning)
-    for study in STUDIES:
-        if not names or study.__name__ in names:
-            study()
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    warnings.simplefilter("ignore", UserWarning)
+    run_parts([power, shuffled_labels, planted_box, known_answers, mock_donors])

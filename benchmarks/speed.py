@@ -84,11 +84,13 @@ CASES = {
     ),
     "Exact, Clusters, 100,000 rows": Case(
         "PTT", 10, 91, rows_of(SCENARIOS["clusters"], 100_000, 1000),
-        density(pt.AdaptiveTree(**PTT_MODEL), pt.Partition.midpoint(12), pt.Exact()), "apt(X, test, max.resol = 12)",
+        density(pt.AdaptiveTree(**PTT_MODEL), pt.Partition.midpoint(12), pt.Exact()),
+        "apt(X, test, max.resol = 12)",
     ),
     "Exact, 20,000 x 5": Case(
         "PTT", 320, 245, rows_of(highdim(5), 20_000, 1000),
-        density(pt.AdaptiveTree(**PTT_MODEL), pt.Partition.midpoint(10), pt.Exact()), "apt(X, test, max.resol = 10)",
+        density(pt.AdaptiveTree(**PTT_MODEL), pt.Partition.midpoint(10), pt.Exact()),
+        "apt(X, test, max.resol = 10)",
     ),
     "Exact comparison, 300,000 x 4": Case(
         "MRS", 23, 208, spleen_ranks,

@@ -75,7 +75,7 @@ class Job:
 
 
 def _map_on_cluster(client: Any, task: Callable[..., T], work: list[tuple[Any, Any]], each: Job) -> list[T]:
-    """Use the Dask backend's client directly: joblib would scatter the data, which a lost worker takes with it.
+    """Use the backend's client directly: joblib would scatter the data, which is lost with a worker.
 
     As the result of a task, the data reach each worker once, and the scheduler can always make them again.
     """

@@ -68,7 +68,8 @@ def test_one_file_two_files_and_a_manifest_agree(run, tmp_path):
 
 def test_compare_writes_its_files(run, tmp_path):
     code, out, _ = run(
-        "compare all.csv --group arm --sample batch --arcsinh 5 --regions r.csv --report r.html --save r.ptree"
+        "compare all.csv --group arm --sample batch --arcsinh 5 "
+        "--regions r.csv --report r.html --save r.ptree"
     )
     regions = pd.read_csv(tmp_path / "r.csv")
     assert code == 0
@@ -105,8 +106,8 @@ def test_hierarchy_and_clusters(run):
         json.loads(run("hierarchy all.csv --sample batch --columns dose --json")[1])["samples_"]["p"] == 100
     )
     found = json.loads(run("hierarchy all.csv --sample batch --columns dose --cluster --json")[1])
-    assert len({found["labels"][name] for name in "pqr"}) == 1
-    assert found["co_clustering"]["p"]["u"] < 0.1
+    assert list(found["labels"].values()) in ([0, 0, 0, 1, 1, 1], [1, 1, 1, 0, 0, 0])
+    assert found["co_clustering"]["p"]["u"] < 0.5 < found["co_clustering"]["p"]["q"]
 
 
 @pytest.mark.parametrize(

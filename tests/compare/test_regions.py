@@ -156,7 +156,7 @@ def test_best_range_matches_every_range():
 
 
 def donors(seed, effect):
-    """Five donors a group. Each has a shift of its own in v0, and the second group `effect` more cells high in v1."""
+    """Five donors a group, each with its own shift in v0. The second group has more cells high in v1."""
     rng, samples = np.random.default_rng(seed), np.repeat(np.arange(10), 1500)
     X = pd.DataFrame(rng.normal(size=(len(samples), 2))).add_prefix("v")
     X["v0"] += rng.normal(0, 0.5, 10)[samples]

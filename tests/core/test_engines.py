@@ -84,7 +84,7 @@ def test_smc_evidence_is_unbiased_even_with_few_particles():
 
 @dataclass(frozen=True)
 class Lopsided(pt.Model):
-    """A model that the package knows nothing of: the odds of going left are tripled, divided by three, or kept."""
+    """A model from outside the package: the odds of going left are tripled, divided by three, or kept."""
 
     def transitions(self, depth):
         return np.array([[0.5, 0.2, 0.3], [0.2, 0.5, 0.3], [0, 0, 1]])

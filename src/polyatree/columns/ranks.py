@@ -153,7 +153,7 @@ class RankScale(Scale):
         return f"{self._show(self._boundary(start))} < {upper}" if start else upper
 
     def _boundary(self, cell: int) -> Any:
-        """The value with fewest digits that is at least the cell before's greatest, and under this one's least."""
+        """The value with fewest digits from the cell before's greatest up to just under this one's least."""
         below, above = self.greatest[cell - 1], self.least[cell]
         if self.least.dtype.kind != "f":
             return below
@@ -180,7 +180,7 @@ def _by_exclusion(chosen: Bools) -> bool:
 
 
 def _thin(starts: Ints, n_rows: int) -> Ints:
-    """Keep cell borders at quantiles that crowd towards the ends, where rare populations lie, and round piles."""
+    """Keep the borders of piles, and quantiles that crowd towards the ends, where rare populations lie."""
     quantiles = n_rows * np.sin(np.linspace(0, np.pi / 2, _MAX_CELLS // 2, endpoint=False)) ** 2
     holder = starts.searchsorted(quantiles, side="right") - 1
     stops = np.append(starts, n_rows)[holder + 1]

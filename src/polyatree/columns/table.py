@@ -30,7 +30,8 @@ def as_table(data: Any, name: str = "X", *, allow_empty: bool = False) -> pd.Dat
         raise ValueError(f"{name} has no rows")
     if n_columns > MAX_COLUMNS or n_rows > MAX_ROWS:
         raise ValueError(
-            f"{name} has {n_rows:,} rows and {n_columns:,} columns; the limits are {MAX_ROWS:,} and {MAX_COLUMNS:,}"
+            f"{name} has {n_rows:,} rows and {n_columns:,} columns; "
+            f"the limits are {MAX_ROWS:,} and {MAX_COLUMNS:,}"
         )
     names = pd.Index([str(label) for label in frame.columns])
     if names.has_duplicates:
@@ -58,7 +59,8 @@ def like_training(
     if frame.shape[1] != len(names):
         hint = ". Reshape your data to (rows, columns)" if np.ndim(data) == 1 else ""
         raise ValueError(
-            f"{name} has {frame.shape[1]} features, but {owner} is expecting {len(names)} features as input{hint}"
+            f"{name} has {frame.shape[1]} features, "
+            f"but {owner} is expecting {len(names)} features as input{hint}"
         )
     return frame.set_axis(list(names), axis=1)
 
@@ -83,8 +85,8 @@ def require_complete(column: pd.Series) -> None:
     missing = column.isna().to_numpy()
     if missing.any():
         raise ValueError(
-            f"column {column.name!r} is missing (NaN) in {missing.sum():,} of {len(missing):,} rows, first in "
-            f"row {missing.argmax()}; fill or remove them, or leave the column out"
+            f"column {column.name!r} is missing (NaN) in {missing.sum():,} of {len(missing):,} rows, "
+            f"first in row {missing.argmax()}; fill or remove them, or leave the column out"
         )
 
 
@@ -175,6 +177,6 @@ def _refuse_mixture(column: pd.Series, name: str) -> None:
     row = (kinds != usual).idxmax()
     error = ValueError if isinstance(column[row], str) or types.is_number(column[row]) else TypeError
     raise error(
-        f"column {name!r} has {column[row]!r} in row {row} among values of type {usual}: each argument must be "
-        "a string throughout, or a number, a boolean or a date throughout"
+        f"column {name!r} has {column[row]!r} in row {row} among values of type {usual}: "
+        "each argument must be a string throughout, or a number, a boolean or a date throughout"
     )

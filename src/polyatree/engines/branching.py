@@ -1,7 +1,7 @@
 """A sampler that shares a budget of draws among each box's cuts, and averages at every box.
 
 A box's two sides are independent given its state, so their sums multiply: a few hundred draws stand for a
-vast number of trees. The budget is spent near the root, and reaches deep only where the model has not stopped.
+vast number of trees. The budget is spent near the root, and goes deep only where the model has not stopped.
 """
 
 from dataclasses import dataclass

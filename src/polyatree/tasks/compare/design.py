@@ -46,8 +46,8 @@ def read_design(groups: Any, samples: Any, n_rows: int) -> tuple[Design, Ints]:
     group_of_unit, names = pairs // len(names), names[pairs % len(names)]
     if names.has_duplicates:
         warnings.warn(
-            f"sample {names[names.duplicated()].tolist()[0]!r} is in more than one group; each group's part counts as a "
-            "separate sample, and the pairing is not used",
+            f"sample {names[names.duplicated()].tolist()[0]!r} is in more than one group; "
+            "each group's part counts as a separate sample, and the pairing is not used",
             stacklevel=3,
         )
         names = pd.Index([f"{name} ({group_names[g]})" for name, g in zip(names, group_of_unit, strict=True)])

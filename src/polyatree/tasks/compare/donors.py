@@ -29,7 +29,7 @@ def typical_spread(inside: Floats, design: Design) -> float:
 
 
 def judge(inside: Floats, sizes: Floats, design: Design, spread: float) -> tuple[float, Floats, Floats]:
-    """The log Bayes factor for a difference, and each group's log odds ratio to the rest with its variance."""
+    """The log Bayes factor, and each group's log odds ratio to the rest, with variances."""
     odds, noise = _log_odds(inside, sizes)
     weight = 1 / (noise + (spread * np.exp(_STEP * _STEPS[:, None])) ** 2)
     precision = design.by_group(weight)

@@ -52,8 +52,8 @@ def log_factor(inside: Floats, totals: Floats) -> Floats:
 def salience(inside: Floats, totals: Floats) -> Floats:
     """(...,): how telling a region is: its least plausible log fold change, times the log of its rows.
 
-    Size counts only through its logarithm, so a rare population with a large fold change comes before a broad,
-    slight shift.
+    Size counts only through its logarithm, so a rare population with a large fold change comes before
+    a broad, slight shift.
     """
     counts = np.array([inside, inside.sum(axis=-1, keepdims=True) - inside])
     sizes = np.array([totals, totals.sum() - totals]).reshape(2, *[1] * (inside.ndim - 1), -1)
@@ -70,7 +70,7 @@ def log_odds_ratios(inside: Floats, totals: Floats) -> tuple[Floats, Floats]:
 
 
 def column_gains(posterior: Posterior, n_columns: int) -> Floats:
-    """(columns,): the posterior mean, over trees, of the log evidence for a difference at cuts of each column."""
+    """(columns,): the posterior mean of the log evidence for a difference at each column's cuts."""
     graph, scores = posterior.graph, posterior.log_likelihood
     gain = np.logaddexp(0, scores[:, DIFFER] - scores[:, -1])[graph.split]
     return np.bincount(graph.column, state_probabilities(posterior)[:, DIFFER] * gain, n_columns).astype(

@@ -62,7 +62,7 @@ def weigh_null(posterior: Posterior, model: ScanningTree, max_depth: int) -> Evi
 
 
 def _log_prior_null(transitions: Floats) -> Floats:
-    """(depths + 1, states): the log prior probability of no difference in or below a box, by parent's state."""
+    """(depths + 1, states): by parent's state, the log prior chance of no difference in or below a box."""
     chance = np.ones((len(transitions) + 1, transitions.shape[1]))
     for depth in reversed(range(len(transitions))):
         chance[depth] = transitions[depth] @ chance[depth + 1] ** 2

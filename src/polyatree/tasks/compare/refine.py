@@ -1,9 +1,10 @@
 """Improving one box: moving its edges, dropping needless conditions and adding telling ones.
 
 With the mix of groups inside and outside held fixed, the log likelihood of the labels is a sum over the rows
-inside, so the best range of one column is a maximum subarray. Each condition pays for the search that found it.
-Likelihood alone would let a sharp difference spread into a broad one, so the mix is that of the purest box seen
-so far, and steps that make a box much less telling are refused.
+inside, so the best range of one column is a maximum subarray. Each condition pays for the search behind it.
+
+Likelihood alone would let a sharp difference spread into a broad one. So the mix is that of the purest box
+seen so far, and a step that makes a box much less telling is refused.
 """
 
 import math

@@ -14,7 +14,7 @@ _SEEDS = 12  # For each reason to look at a box.
 
 
 def tail_seeds(grid: Grid, totals: Floats) -> list[Bools]:
-    """The most telling tails of single columns, which one overwhelming difference can keep out of every tree."""
+    """The most telling tails of single columns, which one huge difference can keep out of every tree."""
     tails = []
     for cells, start, stop in zip(grid.cells, grid.first, grid.first[1:], strict=False):
         counts = np.bincount(
