@@ -56,7 +56,7 @@ def as_svg(picture: Picture) -> bytes:
 
 def _lay_out(picture: Picture, figure: Figure) -> list[Axes]:
     n_panels = len(picture.panels)
-    across = min(n_panels, 2 if n_panels == 4 else 3, picture.most_across)
+    across = min(n_panels, 2 if n_panels == 4 else 3)
     down = math.ceil(n_panels / across)
     figure.set_size_inches(min(across * picture.widest, _WIDTH), down * picture.height)
     figure.set_layout_engine("constrained", hspace=0.06, wspace=0.04)

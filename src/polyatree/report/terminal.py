@@ -1,18 +1,16 @@
 """An account as plain text."""
 
-import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, is_dataclass
 from typing import Any
 
-from polyatree.engines.base import Engine
 from polyatree.engines.partition import Partition
 from polyatree.report.accounts import Section, account_of
-from polyatree.report.words import count, shorten, visible
+from polyatree.report.words import count, shorten, visible, wrap
 
 WIDTH = 100
 _WIDEST_CELL = 60
+_ENGINE_SIZES = ("n_draws", "n_particles", "n_trees")
 
 
 def summary(result: Any, view: dict[str, Any]) -> str:
@@ -34,9 +32,10 @@ def _brief(name: str, value: Any) -> str:
     if isinstance(value, Partition):
         cuts = "midpoints" if value.n_cuts == 1 else count(value.n_cuts, "cut")
         return f"{name.removeprefix('partition').lstrip('_')} depth {value.max_depth}, {cuts}".lstrip()
-    if isinstance(value, Engine) and is_dataclass(value) and isinstance(size := astuple(value)[0], int):
-        return f"{type(value).__name__}({size})"
-    return type(value).__name__ if name in ("model", "engine") else f"{name} {value}"
+    if name in ("model", "engine"):
+        sizes = [f"({size})" for key, size in vars(value).items() if key in _ENGINE_SIZES]
+        return type(value).__name__ + "".join(sizes)
+    return f"{name} {value}"
 
 
 def _section(section: Section) -> Iterator[str]:
@@ -50,7 +49,7 @@ def _section(section: Section) -> Iterator[str]:
 
 
 def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    """The first column goes left and the others right. Cells are shortened, widest first, until the rows fit."""
+    """The first column goes left and the others right. The widest cells are shortened until rows fit."""
     cells = [[visible(cell) for cell in row] for row in rows]
     widths = [min(max(map(_width, column)), _WIDEST_CELL) for column in zip(*cells, strict=True)]
     while sum(widths) + 2 * len(widths) > WIDTH and max(widths) > 8:
@@ -68,7 +67,4 @@ def _width(text: str) -> int:
 
 
 def _wrap(text: str, prefix: str = "") -> str:
-    indent = " " * len(prefix)
-    return textwrap.fill(
-        visible(text), WIDTH, initial_indent=prefix, subsequent_indent=indent, break_on_hyphens=False
-    )
+    return "\n".join(wrap(text, WIDTH, initial_indent=prefix, subsequent_indent=" " * len(prefix)))

@@ -1,6 +1,8 @@
 """Numbers and names as people read them."""
 
 import math
+import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
@@ -9,6 +11,7 @@ import numpy as np
 
 _REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 _UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
+_TIGHT = re.compile(r"(?<!\S)(\S+( [<>!=]=? \S+)+|\S+ \(\S+%\)\S*|(over|under) \S+%\S*)")
 
 
 def visible(text: Any) -> str:
@@ -23,6 +26,16 @@ def _steers(character: str) -> bool:
         or unicodedata.bidirectional(character) in _REORDERING
         or character in "\ufffe\uffff"
     )
+
+
+def wrap(text: str, width: int, **options: Any) -> list[str]:
+    """Visible text as lines. A condition such as "CD3 <= 450" is not parted, if it fits on one."""
+    joined = _TIGHT.sub(
+        lambda found: found[0].replace(" ", "\0") if len(found[0]) < width - 5 else found[0], visible(text)
+    )
+    return [
+        line.replace("\0", " ") for line in textwrap.wrap(joined, width, break_on_hyphens=False, **options)
+    ]
 
 
 def shorten(text: Any, width: int) -> str:
@@ -57,10 +70,10 @@ def percent(share: float) -> str:
 
 
 def chance(probability: float) -> str:
-    """A model's probability is never stated as certainty."""
-    return (
-        "over 99.9%" if probability > 0.999 else "under 0.1%" if probability < 0.001 else percent(probability)
-    )
+    """A model's probability is never stated as certainty, nor rounded up to the 95% that counts as sure."""
+    if not 0.001 <= probability <= 0.999:
+        return "over 99.9%" if probability > 0.5 else "under 0.1%"
+    return f"{math.floor(1000 * probability) / 10}%" if 0.945 <= probability < 0.95 else percent(probability)
 
 
 def count(n: float, noun: str, plural: str | None = None) -> str:

@@ -35,7 +35,7 @@ class Result:
         return self._show("page").notebook_summary(self) if self._is_ready() else None
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        """Notebooks ask for this first, and would otherwise always get scikit-learn's diagram of the options."""
+        """Notebooks ask for this first, and would otherwise get scikit-learn's diagram of the options."""
         if page := self._repr_html_():
             return {"text/plain": repr(self), "text/html": page}
         return super()._repr_mimebundle_(**options)  # type: ignore[misc]

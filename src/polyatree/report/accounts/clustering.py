@@ -29,7 +29,8 @@ def describe(result: Clustering) -> Account:
     return Account(
         f"Clusters of samples by {columns}",
         f"By the distribution of {columns}, the {count(n_samples, 'sample')} "
-        f"{'forms' if n_samples == 1 else 'form'} {count(n_clusters, 'cluster')}.",
+        f"{'forms' if n_samples == 1 else 'form'} {count(n_clusters, 'cluster')}"
+        f"{', though that number is uncertain' if share < 0.5 else ''}.",
         f"{rows_in_samples(pd.Series(np.bincount(result._study.sample_of_row)))} Probability of exactly this "
         f"many clusters: {chance(share)}. R-hat {result.r_hat:.2f}.",
         [

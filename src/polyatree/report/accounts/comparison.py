@@ -6,12 +6,12 @@ import numpy as np
 
 from polyatree._types import Floats
 from polyatree.report.accounts import Account, Section
-from polyatree.report.words import chance, count, listing, number, percent
+from polyatree.report.words import chance, count, listing, number, percent, shorten
 from polyatree.tasks.compare.regions import MAX_REGIONS, Region
 from polyatree.tasks.compare.result import Comparison
 
 FDR = 0.05
-_MOST_GROUPS = 4  # With more, a region names the group that stands out, and pools the rest.
+MOST_GROUPS = 4  # With more, a region names the group that stands out, and pools the rest.
 
 _CAVEATS = (
     "Regions are chosen on the same rows that measure them, so the size of a weak difference is overstated, "
@@ -37,18 +37,29 @@ def describe(result: Comparison, fdr: float = FDR) -> Account:
     )
 
 
+def group_names(result: Comparison) -> list[str]:
+    """A bare number, as in "5% of 1", would not read as a name."""
+    return [str(name) if _is_word(name) else f"group {name}" for name in result._design.groups]
+
+
+def _is_word(name: object) -> bool:
+    return isinstance(name, str) and any(map(str.isalpha, name))
+
+
 def _finding(result: Comparison, n_regions: int) -> str:
     groups, differ = result._design.groups, 1 - result.prob_null
-    who = listing(groups) if len(groups) <= _MOST_GROUPS else f"the {len(groups)} groups"
-    subject = who if len(groups) <= _MOST_GROUPS else f"The {len(groups)} groups"
+    who = subject = listing(groups)
+    if len(groups) > MOST_GROUPS:
+        who, subject = f"the {len(groups)} groups", f"The {len(groups)} groups"
+    elif not all(map(_is_word, groups)):
+        who, subject = f"groups {who}", f"Groups {who}"
     odds = f"probability of a difference: {chance(differ)}"
     if differ >= 1 - FDR:
         return f"{subject} differ ({odds})."
     if n_regions:  # Only with samples, where regions are judged by a second model.
-        return (
-            f"{subject} appear to differ in {count(n_regions, 'region')}, but the test of all columns at once "
-            f"does not confirm it ({odds})."
-        )
+        doubt = "is less sure" if differ >= 0.5 else "does not confirm it"
+        where = count(n_regions, "region")
+        return f"{subject} appear to differ in {where}, but the overall test {doubt} ({odds})."
     if differ >= 0.5 and result.log_bayes_factor > 0:
         return f"{subject} may differ, but the evidence is not conclusive ({odds})."
     return f"No difference was found between {who} ({odds})."
@@ -59,18 +70,19 @@ def _support(result: Comparison) -> str:
     source = f" from {count(len(samples), 'sample')}" if samples else ""
     p_value = "" if result.p_value is None else f"; permutation p-value {number(result.p_value, 2)}"
     return (
-        f"{count(result.groups.sum(), 'row')}{source}, {count(len(result.tree.cube.names), 'column')}. Log Bayes "
-        f"factor {number(result.log_bayes_factor)}; prior probability {chance(1 - result.prior_null)}{p_value}."
+        f"{count(result.groups.sum(), 'row')}{source}, {count(len(result.tree.cube.names), 'column')}. "
+        f"Log Bayes factor {number(result.log_bayes_factor)}; "
+        f"prior probability {chance(1 - result.prior_null)}{p_value}."
     )
 
 
-def shares_of(result: Comparison, rows: Floats, group: int) -> dict[str, float]:
+def shares_of(result: Comparison, rows: Floats, group: int, by_size: bool = True) -> dict[str, float]:
     """Each group's share, from its `rows` (groups,). Among many, that of `group` and that of the rest."""
-    sizes, names = result.groups.to_numpy(), result._design.groups
-    if len(names) <= _MOST_GROUPS:
-        return {str(names[g]): rows[g] / sizes[g] for g in np.argsort(-rows / sizes, kind="stable")}
+    sizes, names = result.groups.to_numpy(), group_names(result)
+    if len(names) <= MOST_GROUPS:
+        return {names[g]: rows[g] / sizes[g] for g in np.argsort(-rows / sizes * by_size, kind="stable")}
     own, rest = _own_and_rest(rows, sizes, group)
-    return {str(names[group]): own, "the other groups": rest}
+    return {names[group]: own, "the rest": rest}
 
 
 def _own_and_rest(rows: Floats, sizes: Floats, group: int) -> tuple[float, float]:
@@ -85,9 +97,8 @@ def region_shares(result: Comparison, region: Region) -> str:
 def _fold_change(result: Comparison, region: Region) -> str:
     design = result._design
     own, rest = _own_and_rest(design.by_group(region.counts), result.groups.to_numpy(), region.group)
-    name, others = design.groups[region.group], "the other groups"
-    if len(design.groups) == 2:
-        others = design.groups[1 - region.group]
+    names = group_names(result)
+    name, others = names[region.group], names[1 - region.group] if len(names) == 2 else "the rest"
     more, less = (name, others) if own >= rest else (others, name)
     if not min(own, rest):
         return f"Seen only in {more}"
@@ -101,7 +112,7 @@ def _region_sections(result: Comparison, fdr: float) -> Iterator[Section]:
         return
     entries = [
         (
-            result._rule(region),
+            shorten(result._rule(region), 600),
             region_shares(result, region),
             f"{_fold_change(result, region)}; probability {chance(region.probability)}",
         )
@@ -141,12 +152,12 @@ def _group_section(result: Comparison) -> Section:
 def _replication(result: Comparison) -> str:
     if result._design.samples:
         return (
-            "Samples are taken to be independent of each other, and a difference must hold across them. Pairing "
-            "is not used. Percentages pool a group's rows; odds ratios weigh its samples about equally."
+            "Samples are taken to be independent, and a difference must hold across them. "
+            "Pairing is not used. Percentages pool a group's rows; odds ratios weigh samples about equally."
         )
     return (
-        "Every row is taken to be independent. If the rows come from a few donors, animals or runs, give each "
-        "row's sample; otherwise a difference between individuals counts as one between groups."
+        "Every row is taken to be independent. If the rows come from a few donors, animals or runs, give "
+        "each row's sample; otherwise a difference between individuals counts as one between groups."
     )
 
 

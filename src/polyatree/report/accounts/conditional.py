@@ -6,14 +6,14 @@ from polyatree.engines.exact import Exact
 from polyatree.report.accounts import Account, Section, choices
 from polyatree.report.accounts.density import UNITS, set_aside
 from polyatree.report.accounts.independence import dependence
-from polyatree.report.accounts.tables import MOST_ROWS, box_section, first_of
+from polyatree.report.accounts.tables import MOST_ROWS, first_of
 from polyatree.report.words import chance, count, listing, number
 from polyatree.tasks.conditional import ConditionalDensity
 
 _CAVEATS = (
     "A predictor's probability says whether it matters, not how much. One that repeats what another tells "
     "can get a low probability, and one that matters need not be a cause.",
-    "Predictions far from the fitted rows are extrapolation. To judge the fit, score rows that were held out.",
+    "Predictions far from the fitted rows are extrapolation. To judge the fit, score held-out rows.",
     UNITS,
 )
 _ESTIMATED = "The evidence and the probabilities are estimated from sampled trees, and vary with the seed."
@@ -31,10 +31,7 @@ def describe(result: ConditionalDensity) -> Account:
         dependence(responses, listing(named, 5), dependent),
         f"Fitted to {count(result._n_rows, 'row')} with {count(len(used), 'predictor')}. Log evidence "
         f"{number(result.log_evidence_, 5)}.",
-        [
-            Section(title, table=[["Predictor", "Probability"], *table]),
-            *box_section(result.tree_, "Blocks of the predictors"),
-        ],
+        [Section(title, table=[["Predictor", "Probability"], *table])],
         choices(result, "model", "partition_x", "partition_y", "engine", "base"),
         _CAVEATS if isinstance(result.engine_, Exact) else [*_CAVEATS, _ESTIMATED],
         [*set_aside(result._cube_x), *set_aside(result._cube_y)],

@@ -6,14 +6,14 @@ from polyatree.columns.categories import ConstantScale
 from polyatree.columns.cube import Cube
 from polyatree.columns.table import is_number
 from polyatree.report.accounts import Account, choices
-from polyatree.report.accounts.tables import box_section, column_sections
+from polyatree.report.accounts.tables import column_sections
 from polyatree.report.words import count, listing, number, numbers_apart
 from polyatree.tasks.density import Density
 from polyatree.tasks.density.recipe import Recipe
 
 UNITS = (
-    "A density is probability per unit of each numeric column. For a label, or a value on which rows pile up, "
-    "it is that value's probability."
+    "A density is probability per unit of each numeric column. For a label, or a value on which rows pile "
+    "up, it is that value's probability."
 )
 
 
@@ -27,8 +27,7 @@ def describe(result: Density) -> Account:
         _finding(result, names),
         support,
         [
-            *column_sections(result._preview[names], result._n_rows),
-            *box_section(result.tree_, "Boxes of the tree"),
+            *column_sections(result._preview[names]),
         ],
         choices(result),
         [UNITS, *_caveats(result)],
@@ -58,13 +57,12 @@ def _finding(result: Density, names: list[str]) -> str:
     if len(names) == 1 and is_number(rows[names[0]]):
         low, middle, high = numbers_apart(rows[names[0]].astype(float).quantile([0.05, 0.5, 0.95]))
         return f"{names[0]} has a median of about {middle}, and nine rows in ten lie from {low} to {high}."
-    opening = f"The {'joint ' if len(names) > 1 else ''}distribution of {listing(names, 4)} was estimated."
     if (pairs := linked_pairs(result)) and abs(pairs[0][2]) > max(0.3, 5 / len(rows) ** 0.5):
         first, second, correlation = pairs[0]
-        how = "rise together" if correlation > 0 else "move in opposite directions"
-        most = "Most clearly, " if len(names) > 2 else ""
-        return f"{opening} {most}{first} and {second} {how} (rank correlation {correlation:.2f})."
-    return opening
+        how = "rise" if correlation > 0 else "fall"
+        opening = f"The strongest trend among the {len(names):,} columns: as" if len(names) > 2 else "As"
+        return f"{opening} {first} rises, {second} tends to {how} (rank correlation {correlation:.2f})."
+    return f"The {'joint ' if len(names) > 1 else ''}distribution of {listing(names, 4)} was estimated."
 
 
 def linked_pairs(result: Density) -> list[tuple[str, str, float]]:
@@ -78,8 +76,8 @@ def linked_pairs(result: Density) -> list[tuple[str, str, float]]:
 def _caveats(result: Density) -> Iterator[str]:
     if not Recipe(result.engine_, result.base_).is_bayesian:
         yield (
-            "This fit is made for accuracy and is not a Bayesian posterior, so it has no credible bands and no "
-            "evidence. For those, fit with the SMC or Exact engine on the uniform base."
+            "This fit is made for accuracy and is not a Bayesian posterior, so it has no credible bands and "
+            "no evidence. For those, fit with the SMC or Exact engine on the uniform base."
         )
     yield "The estimate averages many trees. The one shown is only a readable stand-in for them."
-    yield "The pictures compare the fit with rows that it has seen. To judge it, score rows that were held out."
+    yield "The pictures compare the fit with rows that it has seen. To judge it, score held-out rows."

@@ -7,8 +7,8 @@ from polyatree.report.words import chance, count, number
 from polyatree.tasks.conditional.independence import IndependenceResult
 
 _CAVEATS = (
-    "The test looks for any change in the distribution of y, not only in its mean. It does not say which way, "
-    "and dependence is not cause.",
+    "The test looks for any change in the distribution of y, not only in its mean. It does not say which "
+    "way, and dependence is not cause.",
     "Rows are taken to be independent of each other, which repeated measurements and time series are not.",
     "Finding no dependence does not prove that there is none: a weak one can need more rows.",
 )
@@ -36,6 +36,6 @@ def dependence(response: str, predictors: str, probability: float) -> str:
     odds = f"probability of dependence: {chance(probability)}"
     if probability >= 0.95:
         return f"The distribution of {response} depends on {predictors} ({odds})."
-    if probability > 0.5:
+    if probability >= 0.75:
         return f"The distribution of {response} may depend on {predictors}, but that is not certain ({odds})."
     return f"No dependence of {response} on {predictors} was found ({odds})."

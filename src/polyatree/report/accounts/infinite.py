@@ -28,14 +28,14 @@ def describe(result: InfiniteTree) -> Account:
     warnings = []
     if math.isinf(result.log_evidence_):
         warnings.append(
-            "Some values repeat so often that the density at them, and the evidence, are infinite. For rounded "
-            "data use Density."
+            "Some values repeat so often that the density at them, and the evidence, are infinite. For "
+            "rounded data use Density."
         )
     return Account(
         f"Infinite tree of {what}",
         _finding(result, what),
-        f"{count(n_rows, 'value')}. Log evidence {number(result.log_evidence_, 5)}. Probability that the tree "
-        f"is not split at all: {chance(result.dimension_distribution(0)[0])}.",
+        f"{count(n_rows, 'value')}. Log evidence {number(result.log_evidence_, 5)}. Probability that the "
+        f"tree is not split at all: {chance(result.dimension_distribution(0)[0])}.",
         list(_sections(result)),
         settings(domain, result._trie),
         CAVEATS,
@@ -47,7 +47,8 @@ def _finding(result: InfiniteTree, what: str) -> str:
     if not result.n_samples_:
         return f"The tree of {what} holds no values, so it is the prior."
     if result._domain.binary or result.n_features_in_ > 1:
-        return f"The distribution of {what} takes {number(result.mean_height(), 2)} halvings on average to describe."
+        height = number(result.mean_height(), 2)
+        return f"The distribution of {what} is described by cells that are halved {height} times on average."
     low, middle, high = numbers_apart(result.quantile([0.05, 0.5, 0.95]))
     return f"A new value of {what} has a median of {middle}, and a 90% chance to lie from {low} to {high}."
 
@@ -59,7 +60,7 @@ def _sections(result: InfiniteTree) -> Iterator[Section]:
         table = [[prefix or "any", f"{n:,}", percent(probability)] for prefix, n, probability in rows]
         yield Section("The likeliest cells", table=[["Prefix", "Values", "Probability"], *table])
     elif result.n_samples_:
-        yield from column_sections(some_rows(result._domain, result._trie), result.n_samples_)
+        yield from column_sections(some_rows(result._domain, result._trie))
 
 
 def some_rows(domain: Domain, tree: trie.Trie) -> pd.DataFrame:

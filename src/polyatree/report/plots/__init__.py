@@ -17,7 +17,6 @@ class Picture(NamedTuple):
     panels: Sequence[Callable[[Axes], None]]
     height: float = 3.2  # of a panel, in inches
     widest: float = 6.4
-    most_across: int = 3
     on_page: bool = True
 
 

@@ -15,15 +15,16 @@ from polyatree.report.plots import Picture, chosen_columns, left_out
 from polyatree.report.plots.curves import Margin, scatter
 from polyatree.report.plots.marks import COLOURS, heading, literal
 from polyatree.report.plots.ruler import Ruler
+from polyatree.report.plots.ticks import dress
 from polyatree.tasks.infinite import InfiniteTreeClassifier
 
-_MAP = "The shade is the likeliest class, and is the stronger the surer it is. The points are rows of each class."
+_MAP = "The shade is the likeliest class, stronger where it is surer. The points are rows of each class."
 
 
 def pictures(result: InfiniteTreeClassifier, columns: Any) -> Iterator[Picture]:
-    domain, classes = result._domain, result.classes_
+    domain, classes = result._domain, result.classes_.tolist()
     shown = chosen_columns(columns, domain.names, domain.names)
-    if not len(classes):
+    if not classes:
         return
     parts = [some_rows(domain, tree) for _, tree in result._tries[: len(COLOURS)]]
     rows, group = (
@@ -56,7 +57,7 @@ def _curves(result: InfiniteTreeClassifier, rows: pd.DataFrame, ax: Axes) -> Non
     grid = ruler.middles(_edges(ruler, result._domain.box[0], 601))
     for chances, colour in zip(result.predict_proba(grid).T, COLOURS, strict=False):
         ax.plot(grid, chances, color=colour, lw=1.5)
-    ruler.dress(ax, "x")
+    dress(ax, ruler)
     ax.set(ylabel="probability", ylim=(-0.02, 1.02))
     _legend(result, ax)
 

@@ -33,7 +33,7 @@ def pictures(result: Clustering, columns: Any) -> Iterator[Picture]:
         whose = "each cluster" if len(fits) == result.n_clusters else f"the {len(fits)} largest clusters"
         caption = f"The common density of {whose}.{left_out(shown, names)}"
         panels = [partial(_densities, result._preview[name], fits) for name in shown]
-        yield Picture("density", "How the clusters differ", caption, panels, 2.9, 8)
+        yield Picture("density", "The clusters' densities", caption, panels, 2.9, 8)
     panels = [partial(_trace, result.trace[name]) for name in ("n_clusters", "log_joint")]
     yield Picture("trace", "Whether the chains agree", _TRACE, panels, 2.2)
 

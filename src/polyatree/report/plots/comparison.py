@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,30 +12,31 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
 
-from polyatree._types import Bools, Floats
+from polyatree._types import Bools, Floats, Ints
 from polyatree.columns.ranks import RankScale
-from polyatree.report.accounts.comparison import FDR, shares_of
+from polyatree.report.accounts.comparison import FDR, MOST_GROUPS, group_names, shares_of
 from polyatree.report.plots import MOST_PANELS, Picture, chosen_columns, left_out
 from polyatree.report.plots.curves import Margin
 from polyatree.report.plots.marks import COLOURS, GREY, INK, PALE, bars, dots, heading, literal, wrapped
-from polyatree.report.plots.ruler import WARPED, Ruler
-from polyatree.report.plots.tree import Diagram
-from polyatree.report.words import number, percent, shorten
+from polyatree.report.plots.ruler import Ruler
+from polyatree.report.plots.ticks import WARPED, dress, turn_if_crowded
+from polyatree.report.plots.tree import READING, Diagram
+from polyatree.report.words import listing, number, percent, shorten
 from polyatree.tasks.compare.regions import Region
 from polyatree.tasks.compare.result import Comparison
 
 _REGIONS = (
-    "Rows in the region have their group's colour, and all others are grey. A grey point inside the box fails a "
-    "condition on another column. Up to {:,} random rows of each group are drawn; the percentages count all "
-    f"rows. {WARPED} Far outliers sit on the edges."
+    "Rows in the region have their group's colour, and all others are grey. A grey point inside the box "
+    "fails a condition on another column. Up to {:,} random rows of each group are drawn; the percentages "
+    f"count all rows. {WARPED} Far outliers sit on the edges."
 )
 _SAMPLES = (
     "Each point is the share of one sample's rows that lie in the region. The bar is its group's share."
 )
 _TREE = (
-    "Read from the left: each branch adds its condition to those before it. A large, dark circle marks a cut "
-    "that the groups fall across differently; its effect is the expected size of the log odds ratio. The tips "
-    "give each group's share of rows. This is one of many plausible trees, and the regions draw on them all."
+    f"{READING} A large, dark circle marks a cut that the groups fall across differently; its effect is the "
+    "expected size of the log odds ratio. The tips give each group's share of rows. This is one of many "
+    "plausible trees, and the regions draw on them all."
 )
 
 
@@ -70,9 +71,17 @@ def pictures(result: Comparison, columns: Any, fdr: float = FDR) -> Iterator[Pic
 def _colours(result: Comparison, region: Region) -> Any:
     """(groups,) Among too many to tell apart, only the one that stands out has its own."""
     n_groups = len(result._design.groups)
-    if n_groups <= 4:
+    if n_groups <= MOST_GROUPS:
         return np.array(COLOURS[:n_groups])
     return np.where(np.arange(n_groups) == region.group, COLOURS[1], COLOURS[0])
+
+
+class _Side(NamedTuple):
+    """One axis of a region's panel."""
+
+    column: pd.Series
+    ruler: Ruler
+    stretches: list[Floats]  # The ends of what the region covers.
 
 
 def _region(result: Comparison, place: int, region: Region, columns: list[str] | None, ax: Axes) -> None:
@@ -83,45 +92,41 @@ def _region(result: Comparison, place: int, region: Region, columns: list[str] |
     leading = sorted(region.conditions, key=lambda j: -region.credit[j])
     shown = (leading if columns is None else [names.index(name) for name in columns])[:2]
     inside = np.all([scales[j].admits(region.conditions[j], rows[names[j]]) for j in leading], axis=0)
+    sides = [_column_side(rows[names[j]], inside, scales[j], region.conditions.get(j)) for j in shown]
+    across, up = sides if len(sides) == 2 else (*sides, _group_side(result, region, group))
 
-    sides = [_side(rows[names[j]], inside, scales[j], region.conditions.get(j)) for j in shown]
-    if len(sides) == 1:
-        labels = pd.Series(pd.Categorical.from_codes(group, _group_names(result), ordered=True), name="")
-        ruler = Ruler.of(
-            labels, first=_group_names(result)[region.group :][:1] if labels.nunique() > 16 else ()
-        )
-        sides.append((labels, ruler, [np.array([ruler.low, ruler.high])]))
-    x, y = (ruler.scatter(column, rng) for column, ruler, _ in sides)
-    colours = _colours(result, region)
+    x, y = (side.ruler.scatter(side.column, rng) for side in (across, up))
     dots(ax, x[~inside], y[~inside], PALE, size=0.8)
-    dots(ax, x[inside], y[inside], colours[group[inside]].tolist(), size=0.8, alpha=0.85)
-    for across, up in product(sides[0][2], sides[1][2]):
-        corner = across[0], up[0]
-        ax.add_patch(
-            Rectangle(corner, np.ptp(across), np.ptp(up), fill=False, color=INK, lw=1.1, clip_on=False)
-        )
-    for (_, ruler, _), which in zip(sides, "xy", strict=True):
-        ruler.dress(ax, which)
+    dots(ax, x[inside], y[inside], _colours(result, region)[group[inside]].tolist(), size=0.8, alpha=0.85)
+    for (left, right), (bottom, top) in product(across.stretches, up.stretches):
+        box = Rectangle((left, bottom), right - left, top - bottom, fill=False, color=INK, lw=1.1)
+        ax.add_patch(box).set(clip_on=False, in_layout=False)
+    dress(ax, across.ruler, up.ruler)
+    hidden = [shorten(names[j], 20) for j in leading if j not in shown]
+    _region_heading(
+        result, region, f"Region {place}" + f", also limited in {listing(hidden, 3)}" * bool(hidden), ax
+    )
 
-    hidden = [scales[j].describe_cells(names[j], region.conditions[j]) for j in leading if j not in shown]
-    title = f"Region {place}" + (f", also {' and '.join(hidden)}" if hidden else "")
-    colour_of = dict(zip(_group_names(result), colours, strict=True))
+
+def _region_heading(result: Comparison, region: Region, title: str, ax: Axes) -> None:
+    colour_of = dict(zip(group_names(result), _colours(result, region), strict=True))
     shares = shares_of(result, result._design.by_group(region.counts), region.group)
     keys = [
         (f"{percent(share)} of {literal(name, 24)}", colour_of.get(name, COLOURS[0]))
         for name, share in shares.items()
     ]
-    heading(ax, wrapped(title, 38, 2), keys, 2 if max(map(len, shares)) <= 11 else 1)
+    heading(ax, wrapped(title, 36, 2), keys, 2 if max(map(len, shares)) <= 11 else 1)
 
 
-def _group_names(result: Comparison) -> list[str]:
-    return [str(name) for name in result._design.groups]
+def _group_side(result: Comparison, region: Region, group: Ints) -> _Side:
+    """A row of points for each group, where a region has only one column to show."""
+    names = np.array(group_names(result), object)
+    labels = pd.Series(pd.Categorical(names[group], pd.unique(names), ordered=True), name="")
+    ruler = Ruler.of(labels, first=[names[region.group]] if len(names) > MOST_GROUPS else [])
+    return _Side(labels, ruler, [np.array([ruler.low, ruler.high])])
 
 
-def _side(
-    column: pd.Series, inside: Bools, scale: RankScale, allowed: Bools | None
-) -> tuple[pd.Series, Ruler, list[Floats]]:
-    """A column, its ruler, and the stretches of it that the region covers."""
+def _column_side(column: pd.Series, inside: Bools, scale: RankScale, allowed: Bools | None) -> _Side:
     allowed = np.ones(scale.n_cells, bool) if allowed is None else allowed
     cells, with_missing = np.flatnonzero(allowed[: len(scale.least)]), bool(scale.has_missing and allowed[-1])
     labels = [scale.categories[i] for i in cells] if scale.kind == "category" else []
@@ -137,7 +142,7 @@ def _side(
         ruler = ruler.reaching(np.r_[cuts, np.quantile(held, [0.05, 0.95]) if len(held) else []])
         at = dict(zip(borders, cuts, strict=True))
         stretches.append(np.array([at.get(cells[0], ruler.low), at.get(cells[-1] + 1, ruler.high)]))
-    return column, ruler, stretches + [ruler.missing] * with_missing
+    return _Side(column, ruler, stretches + [ruler.missing] * with_missing)
 
 
 def _typed(scale: RankScale, values: list[Any]) -> pd.Series:
@@ -161,8 +166,8 @@ def _samples(result: Comparison, place: int, region: Region, ax: Axes) -> None:
         linewidths=0,
     )
     named = places if len(places) <= 16 else [region.group]
-    labels = [literal(design.groups[g], 16) for g in named]
-    ax.set_xticks(named, labels, rotation=90 * (len(labels) * max(map(len, labels)) > 34))
+    ax.set_xticks(named, [literal(design.groups[g], 16) for g in named])
+    turn_if_crowded(ax)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{number(100 * share)}%"))
     ax.locator_params(axis="y", nbins=4)
     ax.set(xlim=(-0.6, len(places) - 0.4), ylim=(0, min(1.1 * shares.max(), 1)), ylabel="share of rows")
@@ -186,7 +191,7 @@ def _tree(result: Comparison, diagram: Diagram, ax: Axes) -> None:
     rows, sizes = result._design.by_group(result.tree.counts), result.groups.to_numpy()
 
     def describe_tip(box: int) -> str:
-        shares = list(shares_of(result, rows[box], int((rows[box] / sizes).argmax())).items())
+        shares = shares_of(result, rows[box], int((rows[box] / sizes).argmax()), by_size=False).items()
         parts = [literal(f"{percent(share)} of {shorten(name, 16)}") for name, share in shares]
         return ",\n".join(", ".join(parts[i : i + 2]) for i in range(0, len(parts), 2))
 

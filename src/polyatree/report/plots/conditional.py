@@ -16,6 +16,7 @@ from polyatree.report.plots import MOST_PANELS, Picture, chosen_columns
 from polyatree.report.plots.curves import Fit, Margin
 from polyatree.report.plots.marks import BLUE, COLOURS, GREY, bars, dots, heading, literal
 from polyatree.report.plots.ruler import Ruler
+from polyatree.report.plots.ticks import dress
 from polyatree.report.plots.tree import tree_picture
 from polyatree.report.words import number, shorten
 from polyatree.tasks.conditional import ConditionalDensity
@@ -47,7 +48,17 @@ def pictures(result: ConditionalDensity, columns: Any) -> Iterator[Picture]:
         yield Picture("density", "Conditional densities", _SLICES.format(shown[0]), panels, 3.2, 8)
     panel = partial(bars, used.head(MOST_PANELS), "probability that the predictor matters")
     yield Picture("inclusion", "Which predictors matter", "", [panel], on_page=False)
-    yield tree_picture(result.tree_, "The blocks of the predictors")
+    yield tree_picture(result.tree_, True, partial(_median_in, result))
+
+
+def _median_in(result: ConditionalDensity, box: int) -> str:
+    """Of the first response, among the kept rows in one of the tree's boxes."""
+    response, unit = result._preview_y.iloc[:, 0], result.tree_.cube.to_unit(result._preview)
+    low, high = (corner[box] for corner in result.tree_.unit_boxes())
+    inside = response[((low <= unit) & (unit < high)).all(axis=1)]
+    if not is_number(response) or not len(inside):
+        return ""
+    return f"; median {literal(response.name, 16)} {number(inside.median(), 4)}"
 
 
 def _draw(result: ConditionalDensity, rows: pd.DataFrame) -> pd.DataFrame:
@@ -95,14 +106,13 @@ def _bands(
         ax.fill_between(places, quantiles[0], quantiles[4], color=BLUE, alpha=0.18, linewidth=0)
         ax.fill_between(places, quantiles[1], quantiles[3], color=BLUE, alpha=0.28, linewidth=0)
     ax.plot(places, quantiles[2], "o" if x.labels else "-", color=BLUE, lw=1.6)
-    x.dress(ax, "x")
-    y.dress(ax, "y")
+    dress(ax, x, y)
 
 
 def _bins(ruler: Ruler, column: pd.Series, n_rows: int) -> tuple[Floats, Ints]:
     """Bins of about equal counts, or one a label: their places, and each row's bin."""
     values = pd.Series(ruler.values(column))
-    shares = np.linspace(0, 1, int(np.clip(n_rows / 25, 3, 25)) + 1)[1:-1]
+    shares = np.linspace(0, 1, int(np.clip(n_rows / 40, 3, 16)) + 1)[1:-1]
     borders = np.arange(len(ruler.labels)) if ruler.labels else np.quantile(values, np.r_[0.01, shares, 0.99])
     bins = np.sort(borders).searchsorted(values)
     return values.groupby(bins).median().to_numpy(), bins
@@ -114,7 +124,7 @@ def _label_shares(ax: Axes, x: Ruler, y: Ruler, rows: pd.DataFrame, responses: p
     keys = [(literal(label, 16), colour) for label, colour in zip(y.labels, COLOURS, strict=False)]
     for slot, (_, colour) in enumerate(keys):
         ax.plot(places, (slots == slot).groupby(bins).mean(), "o" if x.labels else "-", color=colour)
-    x.dress(ax, "x")
+    dress(ax, x)
     ax.set(ylabel=f"probability of {literal(y.name, 20)}", ylim=(-0.02, 1.02))
     heading(ax, keys=keys)
 

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 from scipy.ndimage import gaussian_filter
 
 from polyatree._types import Floats
 from polyatree.columns.grain import Tally, find_piles
 from polyatree.report.plots.marks import BLUE, COLOURS, GREY, INK, PALE, dots, heading, literal
 from polyatree.report.plots.ruler import Ruler
+from polyatree.report.plots.ticks import dress
 from polyatree.report.words import number, percent
 
 N_DRAWS = 60_000
@@ -40,17 +41,17 @@ class Fit:
 
 
 class Margin:
-    """One column's rows. A value on which they pile up is marked with its share, and left out of densities."""
+    """One column's rows. A value on which they pile up is marked, and left out of densities."""
 
     def __init__(self, column: pd.Series) -> None:
         self.column, self.ruler = column, Ruler.of(column)
         self.edges = self.ruler.edges(int(np.clip(2 * np.sqrt(len(column)), 10, 60)))
         values = self.ruler.values(column.dropna())
-        self.piles = np.empty(0)
+        self.piles: Floats = np.empty(0)
         if len(values) and self.ruler.n_steps > len(self.edges):
             tally = Tally.of(values, np.ones(len(values)))
             self.piles = tally.values[
-                find_piles(tally, bool(self.ruler.lattice)) & (tally.rows > 0.03 * len(column))
+                find_piles(tally, bool(self.ruler.lattice)) & (tally.rows > 0.08 * len(column))
             ]
 
     @cached_property
@@ -85,25 +86,30 @@ class Margin:
         ax.plot(*self.curve(fit), color=colour, lw=width, alpha=alpha, rasterized=alpha < 1, **marks)
 
     def draw_rows(self, ax: Axes) -> None:
-        self._bars(ax, self.heights(self.column), PALE, filled=True)
+        heights = self.heights(self.column)
+        if self.ruler.labels:
+            ax.bar(np.arange(len(heights)), heights, 0.8, color=PALE)
+        else:
+            ax.stairs(heights, self.edges, color=PALE, fill=True, lw=0)
 
     def draw_groups(self, ax: Axes, group: Any, names: Sequence[Any]) -> None:
         """A histogram for each of the first groups; `group` (rows,) has their numbers."""
-        for g, colour in zip(range(len(names)), COLOURS, strict=False):
+        colours = COLOURS[: len(names)]
+        width = 0.8 / len(colours)
+        for g, colour in enumerate(colours):
             own = self.column[np.asarray(group == g)]
-            self._bars(ax, self.heights(own), colour, filled=False)
+            if self.ruler.labels:
+                ax.bar(
+                    self.edges[:-1] + 0.1 + g * width, self.heights(own), width, color=colour, align="edge"
+                )
+            else:
+                ax.stairs(self.heights(own), self.edges, color=colour, lw=1.3)
             if self.ruler.has_missing:
                 ends = self.ruler.missing
                 ax.stairs(own.isna().mean() / np.diff(self.ruler.warp(ends)), ends, color=colour, lw=1.3)
             self._mark_piles(ax, own, colour, g)
         self.dress(ax, mark_piles=False)
         heading(ax, keys=[(literal(name, 18), colour) for name, colour in zip(names, COLOURS, strict=False)])
-
-    def _bars(self, ax: Axes, heights: Floats, colour: str, filled: bool) -> None:
-        if self.ruler.labels and filled:
-            ax.bar(np.arange(len(heights)), heights, 0.8, color=colour)
-        else:
-            ax.stairs(heights, self.edges, color=colour, fill=filled, lw=0 if filled else 1.3)
 
     def _mark_piles(self, ax: Axes, column: pd.Series, colour: str, line: int = 0) -> None:
         values = self.ruler.values(column)
@@ -126,12 +132,21 @@ class Margin:
     def dress(self, ax: Axes, mark_piles: bool = True) -> None:
         if mark_piles:
             self._mark_piles(ax, self.column, INK)
-        self.ruler.dress(ax, "x")
+        dress(ax, self.ruler)
         ax.set_ylim(bottom=0)
         ax.set_ylabel(
             "share" if self.ruler.labels else "density along the axis" if self.ruler.cofactor else "density"
         )
         ax.locator_params(axis="y", nbins=4)
+        ax.yaxis.set_major_formatter(PercentFormatter(1) if self.ruler.labels else "{x:.3g}")
+
+    def cut_spikes(self, ax: Axes, heights: Floats) -> None:
+        """Keep a few narrow spikes, as at repeated values, from flattening the rest of a curve."""
+        top = 1.6 * max(np.quantile(heights, 0.99, method="lower"), self.heights(self.column).max())
+        if 0 < top < ax.get_ylim()[1]:
+            ax.set_ylim(0, float(top))
+        if heights.max() > top > 0:
+            ax.set_title("narrow spikes are cut off", loc="right", fontsize="small", color=GREY)
 
 
 def fitted_margin(column: pd.Series, fit: Fit, ax: Axes) -> None:
@@ -145,28 +160,37 @@ def scatter(ax: Axes, rows: pd.DataFrame, rulers: Sequence[Ruler], colour: Any, 
     rng = np.random.default_rng(0)
     x, y = (ruler.scatter(rows[ruler.name], rng) for ruler in rulers)
     dots(ax, x, y, colour, **look)
-    for ruler, which in zip(rulers, "xy", strict=True):
-        ruler.dress(ax, which)
+    dress(ax, *rulers)
 
 
 def fitted_pair(rows: pd.DataFrame, fit: Fit, ax: Axes) -> None:
     """The smallest sets that hold given probabilities, under some of `rows` (rows, 2)."""
-    x, y = rulers = [Ruler.of(rows[name]) for name in rows]
-    edges = [ruler.edges(150 if fit.is_exact_on(x, y) else 70) for ruler in rulers]
+    margins = [Margin(rows[name]) for name in rows]
+    x, y = (margin.ruler for margin in margins)
+    is_exact = fit.is_exact_on(x, y) and not any(len(margin.piles) for margin in margins)
+    edges = [ruler.edges(150 if is_exact else 70) for ruler in (x, y)]
     areas = np.outer(np.diff(x.warp(edges[0])), np.diff(y.warp(edges[1])))
-    across, up = x.middles(edges[0]), y.middles(edges[1])
-    if fit.is_exact_on(x, y) and not any(len(Margin(rows[name]).piles) for name in rows):
-        points = pd.DataFrame({x.name: np.repeat(across, len(up)), y.name: np.tile(up, len(across))})
-        density = np.exp(fit.score(points[fit.names])).reshape(areas.shape) * np.outer(
-            x.stretch(across), y.stretch(up)
-        )
+    if is_exact:
+        density = _scored(fit, x, y, edges)
     else:
-        counts = np.histogram2d(*(ruler.values(fit.draws[ruler.name]) for ruler in rulers), edges)[0]
+        counts = np.histogram2d(x.values(fit.draws[x.name]), y.values(fit.draws[y.name]), edges)[0]
         density = gaussian_filter(counts / areas, [len(each) / 80 * (len(each) > 25) for each in edges])
+    ax.pcolormesh(*edges, _shades(density, areas).T, cmap="Blues", vmin=0, vmax=6.5, rasterized=True)
+    scatter(ax, rows.sample(min(len(rows), 1000), random_state=0), [x, y], INK, size=0.3, alpha=0.6)
+
+
+def _scored(fit: Fit, x: Ruler, y: Ruler, edges: list[Floats]) -> Floats:
+    """(bins across, bins up) the density at the bins' middles. A pole counts as the highest finite value."""
+    across, up = x.middles(edges[0]), y.middles(edges[1])
+    points = pd.DataFrame({x.name: np.repeat(across, len(up)), y.name: np.tile(up, len(across))})
+    density = np.exp(fit.score(points[fit.names])).reshape(len(across), len(up))
     density = np.minimum(density, density[np.isfinite(density)].max(initial=0))
+    return density * np.outer(x.stretch(across), y.stretch(up))
+
+
+def _shades(density: Floats, areas: Floats) -> np.ndarray:
+    """For each bin, how many of the sets in `_COVERED` it is in; masked if none."""
     order = np.argsort(-density, axis=None)
     reach = np.cumsum((density * areas).ravel()[order])
     levels = density.ravel()[order][reach.searchsorted(np.multiply(_COVERED, reach[-1]))]
-    shade = np.ma.masked_equal(levels.searchsorted(density, "right"), 0).T
-    ax.pcolormesh(*edges, shade, cmap=colormaps["Blues"], vmin=0, vmax=6.5, rasterized=True)
-    scatter(ax, rows.sample(min(len(rows), 1000), random_state=0), rulers, INK, size=0.3, alpha=0.6)
+    return np.ma.masked_equal(levels.searchsorted(density, "right") * (density > 0), 0)

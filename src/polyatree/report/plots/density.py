@@ -13,7 +13,8 @@ from polyatree.report.accounts.density import linked_pairs, varying
 from polyatree.report.plots import Picture, chosen_columns, left_out
 from polyatree.report.plots.curves import CONTOURS, N_DRAWS, Fit, Margin, fitted_margin, fitted_pair, scatter
 from polyatree.report.plots.marks import BLUE
-from polyatree.report.plots.ruler import WARPED, Ruler
+from polyatree.report.plots.ruler import Ruler
+from polyatree.report.plots.ticks import WARPED
 from polyatree.report.plots.tree import draw_cuts, tree_picture
 from polyatree.tasks.density import Density
 from polyatree.tasks.density.recipe import Recipe
@@ -42,7 +43,7 @@ def pictures(result: Density, columns: Any) -> Iterator[Picture]:
         yield Picture(
             "partition", "The partition", caption, [partial(_partition, result.tree_, rows[shown])], 4.6
         )
-    yield tree_picture(result.tree_, "The tree", on_page=len(shown) > 2 or not is_numeric)
+    yield tree_picture(result.tree_, on_page=len(shown) > 2 or not is_numeric)
 
 
 def joint_pictures(
@@ -69,9 +70,11 @@ def _line(result: Density, name: str, has_band: bool, ax: Axes) -> None:
     if has_band:
         low, high = (end * margin.ruler.stretch(margin.grid) for end in alone.interval(margin.points))
         ax.fill_between(margin.grid, low, high, color=BLUE, alpha=0.22, linewidth=0)
-    margin.draw_fit(ax, Fit([name], alone.score_samples, alone.sample))
+    fit = Fit([name], alone.score_samples, alone.sample)
+    margin.draw_fit(ax, fit)
     draw_cuts(ax, alone.tree_, [margin.ruler])
     margin.dress(ax)
+    margin.cut_spikes(ax, margin.curve(fit)[1])
 
 
 def _partition(tree: Tree, rows: pd.DataFrame, ax: Axes) -> None:

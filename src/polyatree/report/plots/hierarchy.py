@@ -13,6 +13,7 @@ from polyatree.report.plots import Picture, chosen_columns, left_out
 from polyatree.report.plots.curves import N_DRAWS, Fit, Margin
 from polyatree.report.plots.marks import BLUE, INK, RED, dots, heading
 from polyatree.report.plots.ruler import Ruler
+from polyatree.report.plots.ticks import dress
 from polyatree.report.plots.tree import tree_picture
 from polyatree.tasks.hierarchy import HierarchicalDensity
 
@@ -34,7 +35,7 @@ def pictures(result: HierarchicalDensity, columns: Any) -> Iterator[Picture]:
         where = "" if len(names) == 1 else " Each point is one of the rows."
         panels = [partial(_dispersion, result, name) for name in shown]
         yield Picture("dispersion", "Where samples vary", _DISPERSION + where, panels, 2.5, size[1])
-    yield tree_picture(result.tree_, "The tree", on_page=False)
+    yield tree_picture(result.tree_, on_page=False)
 
 
 def _fit(result: HierarchicalDensity, sample: Any) -> Fit:
@@ -65,6 +66,6 @@ def _dispersion(result: HierarchicalDensity, name: str, ax: Axes) -> None:
             size=0.5,
             alpha=0.5,
         )
-    ruler.dress(ax, "x")
+    dress(ax, ruler)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(ylim=(0, None), ylabel="dispersion")

@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 
 from polyatree.report.plots import Picture
 from polyatree.report.plots.marks import GREY, PALE, RED, heading
+from polyatree.report.plots.ruler import Ruler
+from polyatree.report.plots.ticks import dress
 from polyatree.report.words import number
 from polyatree.tasks.conditional.independence import IndependenceResult
 
@@ -26,17 +28,16 @@ def pictures(result: IndependenceResult, columns: Any) -> Iterator[Picture]:
 
 def _permutations(result: IndependenceResult, ax: Axes) -> None:
     observed, keys = result.log_bayes_factor, [(f"observed: {number(result.log_bayes_factor)}", RED)]
-    low, high = min(result.permuted.min(initial=-1), observed), max(result.permuted.max(initial=1), observed)
-    low, high = np.arcsinh([low, high]) + np.array([-0.2, 0.2])
+    ruler = Ruler("log Bayes factor for dependence", -1, 1, cofactor=1).reaching(
+        np.r_[result.permuted, observed]
+    )
     if len(result.permuted):
-        ax.hist(result.permuted, np.sinh(np.linspace(low, high, 60)).tolist(), color=PALE)
+        ax.stairs(*np.histogram(result.permuted, ruler.edges(60)), color=PALE, fill=True)
         ax.set_ylabel("shuffles")
         keys.append(("shuffled", PALE))
     else:
         ax.set_yticks([])
     ax.axvline(0, color=GREY, lw=0.8, linestyle=":")
     ax.axvline(observed, color=RED, lw=2)
-    ax.set_xscale("asinh")
-    ax.xaxis.set_major_formatter(lambda value, _: number(value))
-    ax.set(xlabel="log Bayes factor for dependence", xlim=np.sinh([low, high]))
+    dress(ax, ruler)
     heading(ax, keys=keys)

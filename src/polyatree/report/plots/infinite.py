@@ -16,8 +16,8 @@ from polyatree.report.plots.marks import BLUE, bars
 from polyatree.tasks.infinite import InfiniteTree
 
 _LINE = (
-    "The line is the density of a new value, and the shade reaches one posterior standard deviation to either "
-    "side. The bars are the values held. Spikes at repeated values are cut off."
+    "The line is the density of a new value, and the shade reaches one posterior standard deviation to "
+    "either side. The bars are the values held."
 )
 _SIZE = "The posterior probability of each number of splits, up to 100."
 
@@ -49,26 +49,16 @@ def _line(result: InfiniteTree, fit: Fit, ax: Axes) -> None:
     margin = Margin(_rows(result, fit).iloc[:, 0])
     if result.n_samples_:
         margin.draw_rows(ax)
-    grid = margin.ruler.middles(margin.ruler.along(np.linspace(0, 1, 602))) + 1e-9 * (
-        margin.ruler.high - margin.ruler.low
-    )
-    mean, stretch = np.exp(result.score_samples(grid)), margin.ruler.stretch(grid)
-    mean, spread = mean * stretch, np.sqrt(result.variance(grid)) * stretch
-    top = 1.4 * max(
-        np.quantile(mean, 0.99, method="lower"), margin.heights(margin.column).max() * bool(result.n_samples_)
-    )
-    mean = np.minimum(mean, 2 * top)
-    ax.fill_between(
-        grid,
-        np.maximum(mean - spread, 0),
-        np.minimum(mean + spread, 2 * top),
-        color=BLUE,
-        alpha=0.22,
-        linewidth=0,
-    )
+    grid = margin.ruler.along(
+        (np.arange(600) + 1 / np.pi) / 600
+    )  # It misses round values, which may be poles.
+    stretch = margin.ruler.stretch(grid)
+    mean, spread = np.exp(result.score_samples(grid)) * stretch, np.sqrt(result.variance(grid)) * stretch
+    mean, spread = np.minimum([mean, spread], 10 * np.quantile(mean, 0.99, method="lower") or np.inf)
+    ax.fill_between(grid, np.maximum(mean - spread, 0), mean + spread, color=BLUE, alpha=0.22, linewidth=0)
     ax.plot(grid, mean, color=BLUE, lw=1.5)
     margin.dress(ax)
-    ax.set_ylim(0, top or None)
+    margin.cut_spikes(ax, mean)
 
 
 def _prefixes(result: InfiniteTree, ax: Axes) -> None:

@@ -1,6 +1,5 @@
 """Colours, and text that Matplotlib takes literally."""
 
-import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from polyatree._types import Floats
-from polyatree.report.words import percent, shorten, visible
+from polyatree.report.words import percent, shorten, visible, wrap
 
 # Okabe and Ito's colours, which people with any kind of colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
@@ -30,9 +29,7 @@ def _escaped(text: str) -> str:
 
 
 def wrapped(text: str, width: int, most_lines: int) -> str:
-    lines = textwrap.wrap(
-        visible(text), width, max_lines=most_lines, placeholder=" ...", break_on_hyphens=False
-    )
+    lines = wrap(text, width, max_lines=most_lines, placeholder=" ...")
     return "\n".join(map(_escaped, lines))
 
 

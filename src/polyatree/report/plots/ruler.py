@@ -7,23 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import dates
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import EngFormatter, MaxNLocator
 from scipy.special import entr
 
 from polyatree._types import Floats
 from polyatree.columns.grain import Lattice, Tally, find_lattice
 from polyatree.columns.table import is_date, is_number
-from polyatree.report.plots.marks import PALE, literal
 
 _MOST_LABELS = 16
 _COARSE = 120  # With fewer steps across the axis, the steps show.
 _WORTH_WARPING = 0.45  # The nats that a histogram must gain from an arcsinh axis.
 _MISSING = (-0.17, -0.07)  # The strip for missing values, in lengths of the axis from its low end.
-_SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
-
-WARPED = "Axes of heavy-tailed columns are linear near zero and logarithmic beyond."
+SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +30,7 @@ class Ruler:
     has_missing: bool = False
     cofactor: float | None = None  # The axis is linear in arcsinh(value / cofactor).
     lattice: Lattice | None = None
-    unit: str = ""  # "date", or one of `_SECONDS`
+    unit: str = ""  # "date", or one of `SECONDS`
     labels: tuple[str, ...] = ()
     slots: dict[Any, int] = field(default_factory=dict)  # Labels that are not here share the last place.
 
@@ -130,81 +124,23 @@ class Ruler:
         strip = self.along(np.interp(noise, [-0.2, 1.2], _MISSING))
         return np.where(np.isnan(values), strip, np.clip(values, self.low, self.high))
 
-    def dress(self, ax: Axes, which: str) -> None:
-        """Give the "x" or "y" axis its scale, limits, ticks and name."""
-        axis: Axis = getattr(ax, f"{which}axis")
-        if self.cofactor:
-            getattr(ax, f"set_{which}scale")("asinh", linear_width=self.cofactor)
-            axis.set_ticks([], minor=True)
-        ticks, texts = self._ticks(axis)
-        turn = which == "x" and len(ticks) * max(map(len, texts), default=0) > 34 and bool(self.labels)
-        if self.has_missing:
-            clear = [
-                (at, text)
-                for at, text in zip(ticks, texts, strict=True)
-                if which == "y" or self.labels or at > self.along(np.array(0.1))
-            ]
-            ticks = [float(self.along(np.mean(_MISSING))), *(at for at, _ in clear)]
-            texts = ["missing", *(text for _, text in clear)]
-            getattr(ax, "axvline" if which == "x" else "axhline")(
-                self.along(np.array(-0.04)), color=PALE, lw=0.8
-            )
-        if self.cofactor or self.labels or self.has_missing or self.unit == "date" or self.n_steps < 8:
-            axis.set_ticks(ticks, texts, **({"rotation": 90, "fontsize": "small"} if turn else {}))
-        else:
-            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
-        start = self.along(np.array(_MISSING[0] - 0.01)) if self.has_missing else self.low
-        unit = f" ({self.unit})" if self.unit in _SECONDS else ""
-        ax.set(**{f"{which}lim": (start, self.high), f"{which}label": literal(self.name) + unit})
-
-    def _ticks(self, axis: Axis) -> tuple[list[float], list[str]]:
-        if self.labels:
-            return list(range(len(self.labels))), [literal(label, 14) for label in self.labels]
-        if self.unit == "date":
-            locator = dates.AutoDateLocator(minticks=2, maxticks=5)
-            found = locator.tick_values(*dates.num2date([self.low, self.high]))
-            ticks = [float(at) for at in found if self.low <= at <= self.high]
-            formatter = dates.ConciseDateFormatter(locator)
-            texts = formatter.format_ticks(ticks) if ticks else []
-            return ticks, [f"{text}\n{formatter.get_offset()}".strip() for text in texts[:1]] + texts[1:]
-        if self.cofactor:
-            ticks = self._powers()
-            return ticks, [f"{at:g}" if abs(at) < 1000 else EngFormatter(sep="")(at) for at in ticks]
-        found = MaxNLocator(5, steps=[1, 2, 5, 10], integer=self.n_steps < 8).tick_values(self.low, self.high)
-        ticks = [float(at) for at in found if self.low <= at <= self.high]
-        return ticks, [f"{round(at, 12) + 0.0:.10g}" for at in ticks]
-
-    def _powers(self) -> list[float]:
-        """Zero, then powers of ten, then three times those, wherever there is room."""
-        assert self.cofactor
-        top = np.log10(max(-self.low, self.high))
-        powers = 10.0 ** np.arange(np.floor(top), np.floor(np.log10(self.cofactor)) - 1, -1)
-        room = np.ptp(self.warp(np.array([self.low, self.high]))) / 8
-        ticks: list[float] = []
-        for values in (np.r_[0, powers, -powers], np.r_[3 * powers, -3 * powers]):
-            for value in values if len(ticks) < 3 else ():
-                apart = np.abs(self.warp(np.array(ticks)) - self.warp(value)) > room
-                if self.low <= value <= self.high and apart.all():
-                    ticks.append(float(value))
-        return sorted(ticks)
-
 
 def _unit_of(present: pd.Series) -> str:
     if present.dtype.kind != "m":
         return "date" if present.dtype.kind == "M" else ""
     longest = present.dt.total_seconds().abs().max()
-    return next((unit for unit, seconds in _SECONDS.items() if longest >= 3 * seconds), "seconds")
+    return next((unit for unit, seconds in SECONDS.items() if longest >= 3 * seconds), "seconds")
 
 
 def _as_floats(column: pd.Series, unit: str) -> Floats:
     if unit == "date":
         return np.asarray(dates.date2num(column.dt.tz_localize(None).to_numpy()), float)
-    numbers = column.dt.total_seconds() / _SECONDS[unit] if unit else column
+    numbers = column.dt.total_seconds() / SECONDS[unit] if unit else column
     return numbers.to_numpy(float, na_value=np.nan)
 
 
 def _cofactor(values: Floats) -> float | None:
-    """The width of the noise around zero, if an arcsinh axis spreads the values much better than a linear one."""
+    """The width of the noise around zero, if an arcsinh axis spreads the values far better."""
     negative, sizes = -values[values < 0], np.abs(values[values != 0])
     if len(np.unique(values)) < 30:
         return None
@@ -220,7 +156,7 @@ def _entropy(values: Floats) -> float:
 
 
 def _arrange(present: pd.Series, first: Collection[Any]) -> tuple[tuple[str, ...], dict[Any, int]]:
-    """Labels from commonest to rarest, or in their own order. Past a limit, the rarest of each part are pooled."""
+    """Labels from commonest to rarest, or in their own order. Past a limit, the last are pooled."""
     counts = present.value_counts(sort=not getattr(present.dtype, "ordered", False))
     seen, leading = counts.index[counts > 0].tolist(), set(first)
     inside = [label for label in dict.fromkeys([*seen, *first]) if label in leading]

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 
 from polyatree._types import Floats
 from polyatree.report.plots import Picture
-from polyatree.report.plots.marks import GREY, INK, PALE, literal, wrapped
+from polyatree.report.plots.marks import GREY, INK, PALE, wrapped
 from polyatree.report.plots.ruler import Ruler
 from polyatree.report.words import percent
 from polyatree.trees.graph import LEAF
@@ -19,6 +19,10 @@ from polyatree.trees.summary import Tree
 _MOST_CUTS = 14
 _DEEPEST = 5
 _MOST_LINES = 1500
+
+READING = (
+    "Read from the left: each branch adds its condition to those before it. An arrow hides further cuts."
+)
 
 
 class Diagram(NamedTuple):
@@ -64,23 +68,13 @@ class Diagram(NamedTuple):
             for child in children:
                 height = self.places[child][1]
                 ax.plot([x, x, x + 1], [y, height, height], color=PALE, lw=1.3, zorder=1)
-                text = wrapped(self._condition(child), int(115 * (1 - room) / deepest), 2)
-                ax.annotate(
-                    text, (x, height), (4, 2), textcoords="offset points", fontsize="small", va="bottom"
-                ).set_in_layout(False)
+                text = wrapped(self._condition(child), int(135 * (1 - room) / deepest), 2)
+                _write(ax, text, (x, height), (8, 1.5), va="bottom")
         for box in self.tips:
-            more = "" if self.tree.column[box] == LEAF else "  [cut further]"
-            x, y = self.places[box]
-            ax.plot(x, y, "o", color=GREY, markersize=3)
-            ax.annotate(
-                describe_tip(box) + more,
-                (x, y),
-                (6, 0),
-                textcoords="offset points",
-                va="center",
-                fontsize="small",
-                color="#566170",
-            ).set_in_layout(False)
+            ax.plot(
+                *self.places[box], "o" if self.tree.column[box] == LEAF else ">", color=GREY, markersize=4
+            )
+            _write(ax, describe_tip(box), self.places[box], (7, 0), va="center", color="#566170")
         ax.set(xlim=(-0.03 * deepest, deepest / (1 - room)), ylim=(len(self.tips) - 0.5, -0.9))
         ax.set_axis_off()
 
@@ -90,29 +84,33 @@ class Diagram(NamedTuple):
         return cube.scales[j].describe(cube.names[j], *((0, threshold) if box % 2 else (threshold, 1)))
 
 
-def tree_picture(tree: Tree, title: str, on_page: bool = True) -> Picture:
-    """The cuts of the fullest boxes."""
+def _write(ax: Axes, text: str, at: tuple[float, float], offset: tuple[float, float], **look: Any) -> None:
+    ax.annotate(text, at, offset, textcoords="offset points", fontsize="small", in_layout=False, **look)
+
+
+def tree_picture(tree: Tree, on_page: bool, remark: Callable[[int], str] = lambda box: "") -> Picture:
+    """The cuts of the fullest boxes. A tip gives its share of the rows, and then `remark`."""
     rows = tree.counts.sum(axis=1)
     diagram = Diagram.of(tree, rows)
 
     def panel(ax: Axes) -> None:
-        diagram.draw(ax, lambda box: literal(f"{percent(rows[box] / rows[0])} of rows"), 0.2)
+        diagram.draw(ax, lambda box: f"{percent(rows[box] / rows[0])} of rows{remark(box)}", 0.25)
 
-    caption = "Read from the left: each branch adds its condition to those before it."
     return Picture(
-        "tree", title, caption, [panel], diagram.height, 9.6, on_page=on_page and bool(diagram.children)
+        "tree", "The tree", READING, [panel], diagram.height, 9.6, on_page and bool(diagram.children)
     )
 
 
 def draw_cuts(ax: Axes, tree: Tree, rulers: Sequence[Ruler]) -> None:
-    """The cuts of two numeric columns, down to the first cut of any other. Those of one are ticks on its axis."""
+    """The cuts of two numeric columns, down to the first cut of another. Those of one column are ticks."""
     axis_of = {tree.cube.names.index(ruler.name): k for k, ruler in enumerate(rulers)}
     ends = [[ruler.low, ruler.high] for ruler in rulers]
     boxes, lines = {0: np.array(ends if len(ends) == 2 else [*ends, [0, 0.035]], float)}, []
     for box, parent in enumerate(tree.parent[1 : 2 * _MOST_LINES + 1], start=1):
         if parent in boxes and (j := int(tree.column[parent])) in axis_of:
             k, boxes[box] = axis_of[j], boxes[parent].copy()
-            boxes[box][k, box % 2] = np.clip(tree.cube.scales[j].edge(tree.threshold[[parent]])[0], *ends[k])
+            cut = tree.cube.scales[j].edge(tree.threshold[[parent]])[0]
+            boxes[box][k, box % 2] = np.clip(cut, rulers[k].low, rulers[k].high)
             if box % 2:
                 lines.append(boxes[box].T.copy())
                 lines[-1][:, k] = boxes[box][k, 1]
