@@ -224,3 +224,15 @@ def test_beats_ngboost_on_the_power_plant():
     with np.load(external("benchmarks/power_plant.npz")) as data:
         train, test = data["train"][:2000], data["test"]
     assert quick().fit(train[:, :-1], train[:, -1]).score(test[:, :-1], test[:, -1]) > -0.118
+
+
+def test_moved_cuts_smooth_the_density_unless_the_partition_is_given():
+    X, y, _ = smooth(300)
+    rows, grid = X.iloc[np.zeros(2000, int)], np.linspace(-10, 30, 2000)
+
+    def n_steps(**options):
+        fit = quick(base="uniform", bounds_y=(-10, 30), **options).fit(X, y)
+        return np.flatnonzero(np.abs(np.diff(fit.score_samples(rows, grid))) > 1e-9).size
+
+    assert n_steps(partition_y=pt.Partition.midpoint(3)) <= 7
+    assert n_steps(partition_y=pt.Partition.midpoint(9)) < n_steps()

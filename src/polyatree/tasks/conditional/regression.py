@@ -13,7 +13,7 @@ from polyatree._jit import kernel
 from polyatree._types import Bools, Floats, Ints
 from polyatree._work import Job
 
-N_FOLDS = 5
+N_FOLDS = 10  # Fewer would leave the held-out errors clearly larger than those of new rows.
 _N_BINS = 255
 _ROUNDS = 20  # Trees between two looks at the held-out error,
 _MOST_LOOKS = 20
