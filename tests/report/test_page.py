@@ -3,12 +3,16 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from matplotlib import pyplot, rc_context
 
+import polyatree as pt
+from polyatree.tasks.compare.regions import MAX_REGIONS
 from tests.report.names import FIRST, GROUPS
 
 
@@ -67,6 +71,18 @@ def test_a_failure_leaves_the_old_page(fitted, tmp_path):
     with pytest.raises(ValueError, match="does not exist"):
         fitted("comparison").report(tmp_path / "absent" / "page.html")
     assert path.read_text() == "old"
+
+
+def test_a_page_of_a_million_rows_is_small(tmp_path):
+    """Evenly spread points in the most regions that are ever listed: the hardest pictures to compress."""
+    rng = np.random.default_rng(0)
+    rows = rng.random((1_000_000, 2))
+    group = rng.random(len(rows)) < 0.2 + 0.6 * ((4 * rows).astype(int).sum(axis=1) % 2)
+    result = pt.compare(rows, group, engine=pt.Branching(4), random_state=0, n_jobs=1)
+    result._found = replace(result._findings, regions=(result._findings.regions * MAX_REGIONS)[:MAX_REGIONS])
+    result.report(tmp_path / "page.html")
+    assert len(result.regions()) == MAX_REGIONS
+    assert (tmp_path / "page.html").stat().st_size < 5e6
 
 
 FRAME = """<iframe src="page.html" width="420" onload="

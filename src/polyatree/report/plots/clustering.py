@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from polyatree.report.accounts.density import varying
 from polyatree.report.plots import Picture, chosen_columns, left_out
-from polyatree.report.plots.curves import N_DRAWS, Fit, Margin
-from polyatree.report.plots.marks import COLOURS, RED, heading, literal
+from polyatree.report.plots.curves import Fit, Margin
+from polyatree.report.plots.marks import COLOURS, RED, heading, literal, percent_tick
 from polyatree.tasks.cluster import Clustering
 
 _MOST_NAMES = 50
@@ -50,11 +50,11 @@ def _matrix(result: Clustering, ax: Axes) -> None:
     ax.set_yticks(range(len(names)), names, fontsize="small")
     ax.set_xlabel("" if names else f"{len(order):,} samples")
     ax.spines[:].set_visible(False)
-    ax.figure.colorbar(image, ax=ax, shrink=0.6, format=PercentFormatter(1), label="same cluster")
+    ax.figure.colorbar(image, ax=ax, shrink=0.6, format=FuncFormatter(percent_tick), label="same cluster")
 
 
-def _draws(result: Clustering, cluster: int) -> pd.DataFrame:
-    unit = result._densities[cluster].sample(N_DRAWS, len(result._cube.names), np.random.default_rng(0))
+def _draws(result: Clustering, cluster: int, n_draws: int) -> pd.DataFrame:
+    unit = result._densities[cluster].sample(n_draws, len(result._cube.names), np.random.default_rng(0))
     return result._cube.from_unit(unit)
 
 

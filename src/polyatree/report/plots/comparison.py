@@ -10,18 +10,28 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import FuncFormatter
 
 from polyatree._types import Bools, Floats, Ints
 from polyatree.columns.ranks import RankScale
 from polyatree.report.accounts.comparison import FDR, MOST_GROUPS, group_names, shares_of
 from polyatree.report.plots import MOST_PANELS, Picture, chosen_columns, left_out
 from polyatree.report.plots.curves import Margin
-from polyatree.report.plots.marks import COLOURS, GREY, INK, PALE, bars, dots, heading, literal, wrapped
+from polyatree.report.plots.marks import (
+    COLOURS,
+    GREY,
+    INK,
+    PALE,
+    bars,
+    dots,
+    heading,
+    literal,
+    percent_tick,
+    wrapped,
+)
 from polyatree.report.plots.ruler import Ruler
 from polyatree.report.plots.ticks import WARPED, dress, turn_if_crowded
 from polyatree.report.plots.tree import READING, Diagram
-from polyatree.report.words import listing, number, percent, shorten
+from polyatree.report.words import listing, percent, shorten
 from polyatree.tasks.compare.regions import Region
 from polyatree.tasks.compare.result import Comparison
 
@@ -102,10 +112,8 @@ def _region(result: Comparison, place: int, region: Region, columns: list[str] |
         box = Rectangle((left, bottom), right - left, top - bottom, fill=False, color=INK, lw=1.1)
         ax.add_patch(box).set(clip_on=False, in_layout=False)
     dress(ax, across.ruler, up.ruler)
-    hidden = [shorten(names[j], 20) for j in leading if j not in shown]
-    _region_heading(
-        result, region, f"Region {place}" + f", also limited in {listing(hidden, 3)}" * bool(hidden), ax
-    )
+    hidden = listing((shorten(names[j], 20) for j in leading if j not in shown), 3)
+    _region_heading(result, region, f"Region {place}" + (f" (also by {hidden})" if hidden else ""), ax)
 
 
 def _region_heading(result: Comparison, region: Region, title: str, ax: Axes) -> None:
@@ -168,14 +176,14 @@ def _samples(result: Comparison, place: int, region: Region, ax: Axes) -> None:
     named = places if len(places) <= 16 else [region.group]
     ax.set_xticks(named, [literal(design.groups[g], 16) for g in named])
     turn_if_crowded(ax)
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{number(100 * share)}%"))
+    ax.yaxis.set_major_formatter(percent_tick)
     ax.locator_params(axis="y", nbins=4)
     ax.set(xlim=(-0.6, len(places) - 0.4), ylim=(0, min(1.1 * shares.max(), 1)), ylabel="share of rows")
     heading(ax, f"Region {place}")
 
 
 def _margin(result: Comparison, name: str, ax: Axes) -> None:
-    Margin(result._preview[name]).draw_groups(ax, result._preview_group, result._design.groups)
+    Margin(result._preview[name]).draw_groups(ax, result._preview_group, group_names(result))
 
 
 def _best_below(result: Comparison) -> Floats:

@@ -119,7 +119,7 @@ def _bins(ruler: Ruler, column: pd.Series, n_rows: int) -> tuple[Floats, Ints]:
 
 
 def _label_shares(ax: Axes, x: Ruler, y: Ruler, rows: pd.DataFrame, responses: pd.DataFrame) -> None:
-    places, bins = _bins(x, rows[x.name], len(rows.drop_duplicates()))
+    places, bins = _bins(x, rows[x.name], rows.index.nunique())
     slots = pd.Series(y.values(responses[y.name]))
     keys = [(literal(label, 16), colour) for label, colour in zip(y.labels, COLOURS, strict=False)]
     for slot, (_, colour) in enumerate(keys):
@@ -136,9 +136,13 @@ def _slices(result: ConditionalDensity, name: str) -> dict[str, Fit]:
         row = ordered.iloc[[int(share * len(ordered))]]
         value = row[name].iloc[0]
         label = f"{shorten(name, 20)} = {number(value, 4) if is_number(row[name]) else value}"
-        sample = partial(_draw, result, row.iloc[[0] * _N_DRAWS])
+        sample = partial(_draws_for_row, result, row)
         fits[label] = Fit(result._cube_y.names, partial(_score, result, row), sample)
     return fits
+
+
+def _draws_for_row(result: ConditionalDensity, row: pd.DataFrame, n_draws: int) -> pd.DataFrame:
+    return _draw(result, row.iloc[[0] * min(n_draws, _N_DRAWS)])
 
 
 def _score(result: ConditionalDensity, row: pd.DataFrame, responses: pd.DataFrame) -> Floats:

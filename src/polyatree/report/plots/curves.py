@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 from scipy.ndimage import gaussian_filter
 
 from polyatree._types import Floats
 from polyatree.columns.grain import Tally, find_piles
-from polyatree.report.plots.marks import BLUE, COLOURS, GREY, INK, PALE, dots, heading, literal
+from polyatree.report.plots.marks import BLUE, COLOURS, GREY, INK, PALE, dots, heading, literal, percent_tick
 from polyatree.report.plots.ruler import Ruler
 from polyatree.report.plots.ticks import dress
 from polyatree.report.words import number, percent
 
-N_DRAWS = 60_000
 _COVERED = (0.99, 0.9, 0.7, 0.5, 0.25)
 
 CONTOURS = "From dark to light, the shades hold 25%, 50%, 70%, 90% and 99% of the fitted probability."
@@ -27,13 +25,14 @@ class Fit:
     """A fitted density of the columns `names`, which can score rows and draw some."""
 
     def __init__(
-        self, names: Sequence[str], score: Callable[[Any], Floats], sample: Callable[[], Any]
+        self, names: Sequence[str], score: Callable[[Any], Floats], sample: Callable[[int], Any]
     ) -> None:
         self.names, self.score, self._sample = list(names), score, sample
 
     @cached_property
     def draws(self) -> pd.DataFrame:
-        return pd.DataFrame(self._sample()).set_axis(self.names, axis=1)
+        n_draws = int(np.clip(1e6 / len(self.names), 5000, 60_000))
+        return pd.DataFrame(self._sample(n_draws)).set_axis(self.names, axis=1)
 
     def is_exact_on(self, *rulers: Ruler) -> bool:
         """Otherwise the other columns are averaged out, by counting draws."""
@@ -138,7 +137,7 @@ class Margin:
             "share" if self.ruler.labels else "density along the axis" if self.ruler.cofactor else "density"
         )
         ax.locator_params(axis="y", nbins=4)
-        ax.yaxis.set_major_formatter(PercentFormatter(1) if self.ruler.labels else "{x:.3g}")
+        ax.yaxis.set_major_formatter(percent_tick if self.ruler.labels else "{x:.3g}")
 
     def cut_spikes(self, ax: Axes, heights: Floats) -> None:
         """Keep a few narrow spikes, as at repeated values, from flattening the rest of a curve."""

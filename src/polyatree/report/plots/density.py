@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from polyatree.columns.table import is_number
 from polyatree.report.accounts.density import linked_pairs, varying
 from polyatree.report.plots import Picture, chosen_columns, left_out
-from polyatree.report.plots.curves import CONTOURS, N_DRAWS, Fit, Margin, fitted_margin, fitted_pair, scatter
+from polyatree.report.plots.curves import CONTOURS, Fit, Margin, fitted_margin, fitted_pair, scatter
 from polyatree.report.plots.marks import BLUE
 from polyatree.report.plots.ruler import Ruler
 from polyatree.report.plots.ticks import WARPED
@@ -26,7 +26,7 @@ _MOST_PAIRS = 6
 def pictures(result: Density, columns: Any) -> Iterator[Picture]:
     names, rows = result._cube.names, result._preview
     shown = chosen_columns(columns, names, varying(result._cube))
-    fit = Fit(names, result.score_samples, partial(result.sample, N_DRAWS, random_state=0))
+    fit = Fit(names, result.score_samples, partial(result.sample, random_state=0))
     is_numeric = all(is_number(rows[name]) for name in shown)
     if len(shown) == 1 and is_numeric:
         has_band = Recipe(result.engine_, result.base_).is_bayesian
@@ -57,7 +57,7 @@ def joint_pictures(
         yield Picture("density", title, caption, panels, 4.6 if len(pairs) == 1 else 2.9)
     if shown:
         caption = (
-            f"The fit in blue, from {N_DRAWS:,} draws, over the rows in grey.{left_out(shown, fit.names)}"
+            f"The fit in blue, by random draws from it, over the rows in grey.{left_out(shown, fit.names)}"
         )
         panels = [partial(fitted_margin, rows[name], fit) for name in shown]
         yield Picture("margins", "Column by column", caption, panels, 2.3)

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from polyatree.report.accounts.density import varying
 from polyatree.report.plots import Picture, chosen_columns, left_out
-from polyatree.report.plots.curves import N_DRAWS, Fit, Margin
-from polyatree.report.plots.marks import BLUE, INK, RED, dots, heading
+from polyatree.report.plots.curves import Fit, Margin
+from polyatree.report.plots.marks import BLUE, INK, RED, dots, heading, percent_tick
 from polyatree.report.plots.ruler import Ruler
 from polyatree.report.plots.ticks import dress
 from polyatree.report.plots.tree import tree_picture
@@ -40,7 +39,7 @@ def pictures(result: HierarchicalDensity, columns: Any) -> Iterator[Picture]:
 
 def _fit(result: HierarchicalDensity, sample: Any) -> Fit:
     score = partial(result.score_samples, sample=sample)
-    return Fit(result._cube.names, score, partial(result.sample, N_DRAWS // 2, sample, random_state=0))
+    return Fit(result._cube.names, score, partial(result.sample, sample=sample, random_state=0))
 
 
 def _densities(margin: Margin, fits: list[Fit], ax: Axes) -> None:
@@ -67,5 +66,5 @@ def _dispersion(result: HierarchicalDensity, name: str, ax: Axes) -> None:
             alpha=0.5,
         )
     dress(ax, ruler)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(percent_tick)
     ax.set(ylim=(0, None), ylabel="dispersion")

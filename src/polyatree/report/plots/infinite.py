@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from polyatree.report.accounts.infinite import some_rows
 from polyatree.report.plots import MOST_PANELS, Picture, chosen_columns
-from polyatree.report.plots.curves import N_DRAWS, Fit, Margin
+from polyatree.report.plots.curves import Fit, Margin
 from polyatree.report.plots.density import joint_pictures
 from polyatree.report.plots.marks import BLUE, bars
 from polyatree.tasks.infinite import InfiniteTree
@@ -25,7 +25,7 @@ _SIZE = "The posterior probability of each number of splits, up to 100."
 def pictures(result: InfiniteTree, columns: Any) -> Iterator[Picture]:
     names = result._domain.names
     shown = chosen_columns(columns, names, names)
-    fit = Fit(names, result.score_samples, partial(result.sample, N_DRAWS, random_state=0))
+    fit = Fit(names, result.score_samples, partial(result.sample, random_state=0))
     if result._domain.binary:
         yield Picture(
             "density", "The likeliest prefixes", "The probability of each cell.", [partial(_prefixes, result)]

@@ -1,6 +1,6 @@
 """Colours, and text that Matplotlib takes literally."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,9 @@ import pandas as pd
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
 
 from polyatree._types import Floats
-from polyatree.report.words import percent, shorten, visible, wrap
+from polyatree.report.words import number, percent, shorten, visible, wrap
 
 # Okabe and Ito's colours, which people with any kind of colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
@@ -63,11 +62,15 @@ def dots(ax: Axes, x: Floats, y: Floats, colour: Any, *, size: float = 1, alpha:
     ax.scatter(x, y, s=area, c=colour, alpha=alpha, linewidths=0, rasterized=True)
 
 
+def percent_tick(share: float, _: Any) -> str:
+    return f"{number(100 * share)}%"
+
+
 def bars(shares: pd.Series, label: str, ax: Axes) -> None:
     """Named shares or probabilities, from the top down."""
     places = np.arange(len(shares))
-    texts: Sequence[str] = [percent(min(share, 0.9999)) if share >= 0.001 else "<0.1%" for share in shares]
+    texts = [percent(min(share, 0.9999)) if share >= 0.001 else "<0.1%" for share in shares]
     ax.bar_label(ax.barh(places, shares, 0.7, color=BLUE), texts, padding=3, fontsize="small")
     ax.set_yticks(places, [literal(name) for name in shares.index])
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(percent_tick)
     ax.set(xlabel=label, ylim=(len(shares) - 0.4, -0.6), xlim=(0, min(1.15 * shares.max(), 1) or 1))

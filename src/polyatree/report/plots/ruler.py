@@ -145,7 +145,7 @@ def _cofactor(values: Floats) -> float | None:
     if len(np.unique(values)) < 30:
         return None
     noise = 2 * np.median(negative) if len(negative) > 0.01 * len(values) else 0.0
-    cofactor = float(max(noise, np.quantile(sizes, 0.1), 1e-6 * sizes.max()))
+    cofactor = float(max(noise, np.quantile(sizes, 0.1), 1e-8 * np.quantile(sizes, 0.99)))
     return cofactor if _entropy(np.arcsinh(values / cofactor)) > _entropy(values) + _WORTH_WARPING else None
 
 

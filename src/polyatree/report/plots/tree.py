@@ -31,6 +31,7 @@ class Diagram(NamedTuple):
     tree: Tree
     children: dict[int, list[int]]  # of the boxes whose cuts are shown
     places: dict[int, tuple[int, float]]  # depth, and height from the top
+    corners: tuple[Floats, Floats]  # of all boxes
 
     @classmethod
     def of(cls, tree: Tree, priority: Floats) -> "Diagram":
@@ -43,7 +44,7 @@ class Diagram(NamedTuple):
                 children[box] = np.flatnonzero(tree.parent == box).tolist()
                 for child in children[box]:
                     heapq.heappush(waiting, (-priority[child], depth + 1, child))
-        diagram = cls(tree, children, {})
+        diagram = cls(tree, children, {}, tree.unit_boxes())
         diagram._place(0, 0)
         return diagram
 
@@ -79,9 +80,11 @@ class Diagram(NamedTuple):
         ax.set_axis_off()
 
     def _condition(self, box: int) -> str:
+        """The side of its parent's cut, or its whole range in that column if that is shorter to say."""
         parent, cube = self.tree.parent[box], self.tree.cube
         j, threshold = self.tree.column[parent], float(self.tree.threshold[parent])
-        return cube.scales[j].describe(cube.names[j], *((0, threshold) if box % 2 else (threshold, 1)))
+        ranges = (0, threshold) if box % 2 else (threshold, 1), [corner[box, j] for corner in self.corners]
+        return min((cube.scales[j].describe(cube.names[j], *ends) for ends in ranges), key=len)
 
 
 def _write(ax: Axes, text: str, at: tuple[float, float], offset: tuple[float, float], **look: Any) -> None:
