@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polyatree
 
-LAYERS = ["io", "models", "columns", "trees", "engines", "tasks", "saved", "report", "cli"]
+LAYERS = ["io", "models", "trees", "columns", "engines", "tasks", "saved", "report", "cli"]
 SOURCE = Path(polyatree.__file__).parent
 
 

@@ -1,5 +1,7 @@
 """The `polyatree` command. It parses and prints; the library, imported only when needed, does the rest."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -15,6 +17,8 @@ _INTERRUPTED = 130
 
 def main() -> None:
     """Run a command. A failure is one line on standard error, or with POLYATREE_DEBUG=1 a traceback."""
+    gc.set_threshold(500_000)  # Searching newly imported modules for garbage is a quarter of a short run.
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGINT, _interrupt)
     warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
     try:

@@ -37,7 +37,7 @@ class RankScale(Scale):
         kind = _kind_of(column)
         categories = _order_categories(present) if kind == "category" else ()
         values = np.sort(_comparable(present, kind, categories))
-        starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
+        starts: Ints = np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
         if len(starts) > _MAX_CELLS and kind != "category":
             starts = _thin(starts, len(values))
         stops = np.append(starts, len(values))[1:]

@@ -61,7 +61,7 @@ def draw_cuts(
             found.log_prior[index],
             log_states[box] + scores.T[index],
         )
-        parts.append(Draws(cuts, *rest))
+        parts.append(Draws._make([cuts, *rest]))
     if len(parts) == 1:
         return parts[0]
     cuts_of_parts, *others = zip(*parts, strict=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from polyatree._arrays import batches, distinct, offsets
 from polyatree._jit import kernel
-from polyatree._types import Floats, Ints
+from polyatree._types import Bools, Floats, Ints
 from polyatree._work import Job
 from polyatree.engines.base import Atoms, Sample, snap
 from polyatree.engines.partition import Partition
@@ -47,13 +47,14 @@ def midpoint_levels(sample: Sample, partition: Partition, job: Job) -> Iterator[
         is_open = layer.counts.sum(axis=1) >= partition.min_split
         level = _empty_level(int(is_open.sum()) * n_columns, sample.n_groups)
         n_cuts = _link(layer, is_open, shapes[depth], deeper, below[depth], sample.atoms, level)
-        yield Level(*(field[:n_cuts] for field in level[:-1]), level.splits.take(slice(n_cuts)))
+        yield Level._make([*(field[:n_cuts] for field in level[:-1]), level.splits.take(slice(n_cuts))])
         job.advance(0.4 / partition.max_depth)
 
 
 def list_shapes(n_columns: int, max_depth: int) -> tuple[list[Ints], list[Ints]]:
     """For each depth its shapes (shapes, depth), and the shape below each by column (shapes, columns)."""
-    shapes, below = [np.empty((1, 0), np.int32)], []
+    shapes: list[Ints] = [np.empty((1, 0), np.int32)]
+    below: list[Ints] = []
     for _ in range(max_depth):
         columns = np.tile(np.arange(n_columns, dtype=np.int32), len(shapes[-1]))
         longer = np.sort(np.c_[np.repeat(shapes[-1], n_columns, axis=0), columns], axis=1)
@@ -88,7 +89,7 @@ def _count_shapes(
 ) -> list[tuple[Ints, Floats]]:
     """Each shape's occupied keys and their counts: by table where there are few keys, or else by sorting."""
     n_rows, n_keys = paths.shape[1], 2 ** shapes.shape[1]
-    result = []
+    result: list[tuple[Ints, Floats]] = []
     if n_keys <= 4 * n_rows:
         for counts in _tally(paths, shapes, group, weight, n_groups):
             keys = np.flatnonzero(counts.any(axis=1))
@@ -99,7 +100,7 @@ def _count_shapes(
             _fill_keys(paths, shape, 0, row_keys)
             keys, box = np.unique(row_keys, return_inverse=True)
             counts = np.bincount(box * n_groups + group, weight, len(keys) * n_groups)
-            result.append((keys, counts.reshape(-1, n_groups)))
+            result.append((keys, counts.reshape(-1, n_groups).astype(float)))
     job.advance(1)
     return result
 
@@ -167,7 +168,7 @@ def _locate(atoms: Atoms, column: int, path: int, n_halvings: int) -> tuple[floa
 
 @kernel
 def _link(
-    layer: Layer, is_open: Ints, shapes: Ints, deeper: Layer, below: Ints, atoms: Atoms, out: Level
+    layer: Layer, is_open: Bools, shapes: Ints, deeper: Layer, below: Ints, atoms: Atoms, out: Level
 ) -> int:
     """Fill `out` with the cuts of the layer's open boxes, and return how many there are."""
     n_columns, n = below.shape[1], 0

@@ -49,7 +49,8 @@ def grow_particles(
     sample: Sample, model: Model, partition: Partition, n_particles: int, job: Job
 ) -> Population:
     """Grow every particle to its leaves."""
-    log_weight, frontier = np.zeros(n_particles), np.zeros((1, n_particles), np.int32)
+    log_weight: Floats = np.zeros(n_particles)
+    frontier: Ints = np.zeros((1, n_particles), np.int32)
     draw = partial(_propose, sample, model, partition, idle_states(model, sample.n_groups))
     generations, next_places = [], []
 
@@ -110,8 +111,8 @@ def _grow(
         start += len(visits)
         job.advance(len(visits) / len(frontier))
 
-    lineage, n_cuts = np.arange(len(ancestor)), 0
-    cuts, log_look_ahead, choices = [], [], []
+    lineage: Ints = np.arange(len(ancestor))
+    cuts, log_look_ahead, choices, n_cuts = [], [], [], 0
     for draws, sides, choice, survivor in reversed(rounds):
         lineage = survivor[lineage]
         kept, choice = keep_used(choice[:, lineage], len(draws.hits))

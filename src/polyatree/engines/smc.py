@@ -87,7 +87,8 @@ def _run_island(sample: Sample, model: Model, partition: Partition, n_all: int, 
 def _trace_back(population: Population) -> tuple[list[Level], _Subtrees, Ints]:
     """Follow the finished particles up to the root, storing each distinct subtree once."""
     n = len(population.log_weight)
-    lineage, levels = np.arange(n), []
+    lineage: Ints = np.arange(n)
+    levels = []
     subtree = np.full((1, n), LEAF, np.int32)  # (places + 1, particles); the last row is leaves.
     totals = _Subtrees(np.zeros(1), np.zeros(1), np.zeros(1, np.int64))
     for generation, places in zip(population.generations[::-1], population.next_places[::-1], strict=True):

@@ -94,7 +94,7 @@ def _log_rising(start: float, count: float) -> float:
 
 
 @inline
-def _look_up(left: float, right: float, location: float) -> tuple[int, int, int]:
+def _look_up(left: float, right: float, location: float) -> tuple[np.uint32, np.uint32, np.uint32]:
     """Table indices: rows left, rows in all, and step. Rows in all is _MOST_TERMS if there is no entry."""
     n_left, n, step = np.uint32(left), np.uint32(left + right), np.uint32(location * _GRID)
     found = (n_left == left) & (n == left + right) & (step == location * _GRID) & (n < _MOST_TERMS)

@@ -85,7 +85,11 @@ def _merge_prefixes(mixture: Mixture, graph: Graph) -> Mixture:
         levels.append((box[first], graph.column[cuts][first], graph.threshold[cuts][first], number, height))
     box, column, threshold, child, height = map(np.concatenate, zip(*levels, strict=True))
     return Mixture(
-        offsets(np.bincount(box, minlength=n_boxes)), column, threshold, child.astype(np.int32), height
+        offsets(np.bincount(box, minlength=n_boxes)),
+        column,
+        threshold,
+        child.astype(np.int32),
+        height.astype(float),
     )
 
 
@@ -141,7 +145,7 @@ def _integrate(mixture: Mixture, low: Floats, high: Floats) -> Floats:
 
 @kernel
 def _integrate_box(
-    mixture: Mixture, box: int, low: Floats, high: Floats, size: float, last_visitor: Ints, query: int
+    mixture: Mixture, box: np.int64, low: Floats, high: Floats, size: float, last_visitor: Ints, query: int
 ) -> float:
     """`low` and `high` are the query clipped to the box, and `size` is its measure."""
     total = 0.0

@@ -60,7 +60,7 @@ def _descend_from(
     cut, depth, child = np.empty(room, np.int64), np.empty(room, np.int64), np.empty((room, 2), np.int32)
     nodes = Nodes(cut, child, depth, np.empty((room, len(absorbing))))
     n_nodes = _descend(posterior, absorbing, root_cut, rng, at_random, nodes) if room else 0
-    return Nodes(*(field[:n_nodes].copy() for field in nodes))
+    return Nodes._make(field[:n_nodes].copy() for field in nodes)
 
 
 @kernel
@@ -96,7 +96,7 @@ def _descend(
         for below in range(2):
             out.child[n_nodes, below] = LEAF
             if graph.child[start + best, below] != LEAF:
-                queue.append((np.int64(graph.child[start + best, below]), n_nodes, below))
+                queue.append((np.int64(graph.child[start + best, below]).item(), n_nodes, below))
         n_nodes += 1
     return n_nodes
 

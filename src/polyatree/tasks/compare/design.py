@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from polyatree._types import Floats, Ints
+from polyatree._types import Counts, Floats, Ints
 from polyatree.columns.table import as_labels
 
 MAX_GROUPS = 200
@@ -23,7 +23,7 @@ class Design:
     group_of_unit: Ints
     sizes: Ints  # (units,) rows
 
-    def by_group(self, counts: Floats | Ints) -> Floats:
+    def by_group(self, counts: Counts) -> Floats:
         """(..., units) summed to (..., groups)."""
         return counts @ np.eye(len(self.groups))[self.group_of_unit]
 

@@ -8,7 +8,7 @@ candidate regions.
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from polyatree._types import Floats
+from polyatree._types import Counts, Floats
 from polyatree.tasks.compare.design import Design
 
 _GROUP_SPREAD = 1.0  # The prior standard deviation of a group's log odds, where groups differ.
@@ -28,7 +28,7 @@ def typical_spread(inside: Floats, design: Design) -> float:
     return float(np.sqrt(max(np.median(variance), _LEAST_SPREAD**2)))
 
 
-def judge(inside: Floats, sizes: Floats, design: Design, spread: float) -> tuple[float, Floats, Floats]:
+def judge(inside: Counts, sizes: Counts, design: Design, spread: float) -> tuple[float, Floats, Floats]:
     """The log Bayes factor, and each group's log odds ratio to the rest, with variances."""
     odds, noise = _log_odds(inside, sizes)
     weight = 1 / (noise + (spread * np.exp(_STEP * _STEPS[:, None])) ** 2)
@@ -45,7 +45,7 @@ def judge(inside: Floats, sizes: Floats, design: Design, spread: float) -> tuple
     return float(logsumexp(differ) - logsumexp(same)), chance @ effect, variance
 
 
-def _log_odds(inside: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+def _log_odds(inside: Counts, sizes: Counts) -> tuple[Floats, Floats]:
     outside = sizes - inside
     return np.log((inside + 0.5) / (outside + 0.5)), 1 / (inside + 0.5) + 1 / (outside + 0.5)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import digamma, gammaln, loggamma, polygamma
 
-from polyatree._types import Floats
+from polyatree._types import Counts, Floats
 from polyatree.models.scanning import DIFFER
 from polyatree.trees.posterior import Posterior, state_probabilities
 
@@ -62,7 +62,7 @@ def salience(inside: Floats, totals: Floats) -> Floats:
     return np.log(least / most[::-1]).max(axis=(0, -1)) * np.log(2 + inside.sum(axis=-1))
 
 
-def log_odds_ratios(inside: Floats, totals: Floats) -> tuple[Floats, Floats]:
+def log_odds_ratios(inside: Counts, totals: Counts) -> tuple[Floats, Floats]:
     """Each group's log odds of being inside, less the other groups': posterior means and variances."""
     outside = totals - inside
     shapes = 0.5 + np.array([inside, outside.sum() - outside, outside, inside.sum() - inside])

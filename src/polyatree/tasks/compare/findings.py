@@ -83,7 +83,9 @@ class Fitted:
         left, right, location = graph.splits.take(graph.split[nodes.cut])
         differ = nodes.states[:, DIFFER]
         effect = differ * cut_effects(by_group(left.T), by_group(right.T), location, self.precision)
-        tree = Tree.from_nodes(self.cube, graph, nodes, self.design.sizes, probability=differ, effect=effect)
+        tree = Tree.from_nodes(
+            self.cube, graph, nodes, self.design.sizes.astype(float), probability=differ, effect=effect
+        )
         for name, rows in zip(self.design.groups, by_group(tree.counts).T, strict=True):
             tree.details[f"rows_{name}"] = rows.astype(int)
         return tree

@@ -66,12 +66,10 @@ def refine(grid: Grid, totals: Floats, box: Bools) -> tuple[Bools, float]:
     inside, purity, most_telling = _tally(grid, misses, len(totals)), -np.inf, 0.0
     for _ in range(_MAX_STEPS):
         mix = _log_mix(inside, totals)
-        if (now := np.exp(mix) @ (mix - _log_mix(totals, totals))) > purity:
+        if (now := float(np.exp(mix) @ (mix - _log_mix(totals, totals)))) > purity:
             purity, worth = now, mix - _log_mix(totals - inside, totals)
-        most_telling, toll = (
-            max(most_telling, float(salience(inside, totals))),
-            _LEAST_PART * max(inside @ worth, 0),
-        )
+        most_telling = max(most_telling, float(salience(inside, totals)))
+        toll = _LEAST_PART * max(float(inside @ worth), 0.0)
         _score_cells(grid, box, np.flatnonzero(misses <= 1), misses, worth, scores)
         _best_conditions(grid, scores, box, toll, best, gain, best_cost)
         net = gain - (best_cost + toll * (best_cost > 0)) + (cost + toll * (cost > 0)) - toll / 20

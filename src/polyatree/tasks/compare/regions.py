@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
 from polyatree._types import Bools, Ints
@@ -38,7 +39,7 @@ class Search(NamedTuple):
     unit: Ints  # (rows,)
     design: Design
 
-    def count(self, rows: Bools) -> Ints:
+    def tally(self, rows: Bools) -> Ints:
         return np.bincount(self.unit[rows], minlength=len(self.design.sizes))
 
 
@@ -46,7 +47,7 @@ class Search(NamedTuple):
 class _Candidate:
     conditions: dict[int, Bools]
     cost: float  # minus its log prior
-    packed_rows: Ints
+    packed_rows: NDArray[np.uint8]
     counts: Ints
     credit: dict[int, float]
 
@@ -86,7 +87,7 @@ def find_regions(search: Search, seeds: list[Bools], at_most: float, job: Job) -
     while len(regions) < MAX_REGIONS and design.by_group(sizes).all():
         standing = []
         for candidate in pool:
-            counts = search.count(candidate.among(free))
+            counts = search.tally(candidate.among(free))
             odds = min(
                 log_odds(candidate, counts, sizes), log_odds(candidate, candidate.counts, design.sizes)
             )
@@ -99,7 +100,7 @@ def find_regions(search: Search, seeds: list[Bools], at_most: float, job: Job) -
         regions.append(_measure(design, chosen, min(float(expit(odds)), at_most), spread))
         told[chosen.lead] += 1
         free &= ~chosen.among(free)
-        sizes, pool = search.count(free), [entry[-1] for entry in standing if not entry[-1].repeats(chosen)]
+        sizes, pool = search.tally(free), [entry[-1] for entry in standing if not entry[-1].repeats(chosen)]
     return regions
 
 
@@ -109,9 +110,9 @@ def _refine(search: Search, seed: Bools, job: Job) -> _Candidate:
     box, cost = refine(grid, totals, seed)
     conditions = grid.conditions(box)
     misses = grid.misses(conditions)
-    counts, credit = search.count(misses == 0), {}
+    counts, credit = search.tally(misses == 0), {}
     for j, allowed in conditions.items():
-        wider = search.count(misses == grid.misses({j: allowed}))
+        wider = search.tally(misses == grid.misses({j: allowed}))
         with_it, without = np.maximum(log_factor(by_group(np.array([counts, wider])), totals), 0)
         credit[j] = max(float(with_it - without), 0.0)
     job.advance(1)
