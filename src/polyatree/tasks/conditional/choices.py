@@ -55,7 +55,7 @@ def choose_engine(engine: Any, partition_x: Partition | None) -> Exact | Forest:
 
 def flexible_partition(n_rows: int) -> Partition:
     """For sampled predictor trees. Leaves grow with the rows, which keeps the time in proportion to them."""
-    min_split = max(10, round(n_rows**0.5 / 4))
+    min_split = max(10, round(n_rows**0.5))
     return Partition(max_depth=16, n_cuts=15, balance=0, min_split=min_split, sticky_midpoint=False)
 
 

@@ -16,7 +16,6 @@ from polyatree.tasks.conditional.posterior import Problem
 from polyatree.tasks.conditional.predictive import Grove, Predictive
 from polyatree.tasks.conditional.sampled import draw_predictor_tree
 
-_SHARPNESS = 20.0  # A box's best cut is proposed at most exp(this) times as often as a dull one.
 _N_GROVES = 8
 _NEGLIGIBLE = 0.015  # Under 1 / (MAX_DEPTH + 1), so that every point keeps a block.
 _SHAKEN_LEVELS = 4
@@ -35,11 +34,11 @@ def grow_ensemble(problem: Problem, n_trees: int, shake: bool, job: Job) -> Pred
 
 
 def _varied_tree(problem: Problem, listings: list[Responses], number: int, job: Job) -> Blocks:
-    """It does not pay for its choice of cuts, so it stops late, and leaves the smoothing to the average."""
+    """It pays only for the choice of its first cut, so it stops late and leaves smoothing to the average."""
     unit_y, partition = problem.response_sample.unit, problem.prior.partition_x
-    graph = draw_predictor_tree(problem.predictors, unit_y, partition, _SHARPNESS, job.rng)
+    graph = draw_predictor_tree(problem.predictors, unit_y, partition, job.rng)
     problem = replace(problem, responses=listings[number % len(listings)])
-    return problem.infer(graph._replace(log_weight=np.zeros_like(graph.log_weight)), job)
+    return problem.infer(graph._replace(log_weight=np.where(graph.box == 0, graph.log_weight, 0.0)), job)
 
 
 def _shaken_responses(sample: Sample, partition: Partition, _: int, job: Job) -> Responses:

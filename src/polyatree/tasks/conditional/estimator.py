@@ -45,7 +45,7 @@ class ConditionalDensity(Result, BaseEstimator):
 
     Parameters
     ----------
-    model : The responses' model in a block. By default `AdaptiveTree()`, or `OptionalTree()` with `Exact`.
+    model : The responses' model in a block. If None, `AdaptiveTree(decay=1)`; for `Exact`, `OptionalTree()`.
     stop_x : The prior probability that a box of the predictors is not cut.
     partition_x, partition_y : Where boxes may be cut. Responses are cut at midpoints only.
     engine : `Exact()`, the default for a midpoint `partition_x`, or `Forest()`.
@@ -107,7 +107,7 @@ class ConditionalDensity(Result, BaseEstimator):
         exact = isinstance(self.engine_, Exact)
         if exact and self.base == "regression":
             raise ValueError("base='regression' needs engine=Forest(); with Exact use 'uniform' or 'margins'")
-        self.model_ = self.model or (OptionalTree() if exact else AdaptiveTree())
+        self.model_ = self.model or (OptionalTree() if exact else AdaptiveTree(decay=1))
         self.partition_x_ = self.partition_x or (
             choices.predictor_partition(X.shape[1], 10, min(5000, 3e7 / len(X)))
             if exact

@@ -134,6 +134,6 @@ def sample_posterior(problem: Problem, n_trees: int, job: Job) -> ConditionalPos
 
 def _posterior_tree(problem: Problem, _: int, job: Job) -> Blocks:
     graph = draw_predictor_tree(
-        problem.predictors, problem.response_sample.unit, problem.prior.partition_x, math.inf, job.rng
+        problem.predictors, problem.response_sample.unit, problem.prior.partition_x, job.rng
     )
     return problem.infer(graph, job)

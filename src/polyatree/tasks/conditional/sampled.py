@@ -35,16 +35,16 @@ class _LookAhead(Model):
 
 
 def draw_predictor_tree(
-    predictors: Sample, responses: Floats, partition: Partition, sharpness: float, rng: np.random.Generator
+    predictors: Sample, responses: Floats, partition: Partition, rng: np.random.Generator
 ) -> BoxGraph:
-    """One tree, grown as far as `partition` allows. A finite `sharpness` flattens the proposal."""
+    """One tree, grown as far as `partition` allows."""
     model, group = _LookAhead(), np.zeros(len(responses), np.int32)
     sample = predictors._replace(group=group, n_groups=_N_BINS)
     boxes, levels = root_box(sample, model), []
     while True:
         n_boxes = len(boxes.sticky)
         _bin_responses(responses, boxes, rng.integers(responses.shape[1], size=n_boxes), group)
-        draws = draw_cuts(sample, model, partition, boxes, np.ones(n_boxes, np.int64), rng, sharpness)
+        draws = draw_cuts(sample, model, partition, boxes, np.ones(n_boxes, np.int64), rng)
         cuts, is_open = draws.cuts, draws.cuts.open_sides(partition, boxes.depth)
         child = np.where(is_open, np.cumsum(is_open).reshape(-1, 2) - 1, LEAF)
         log_weight = cuts.log_prior - draws.log_proposal
