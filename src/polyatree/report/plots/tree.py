@@ -84,7 +84,9 @@ class Diagram(NamedTuple):
         parent, cube = self.tree.parent[box], self.tree.cube
         j, threshold = self.tree.column[parent], float(self.tree.threshold[parent])
         ranges = (0, threshold) if box % 2 else (threshold, 1), [corner[box, j] for corner in self.corners]
-        return min((cube.scales[j].describe(cube.names[j], *ends) for ends in ranges), key=len)
+        text = min((cube.scales[j].describe(cube.names[j], *ends) for ends in ranges), key=len)
+        or_missing = f" or {cube.names[j]} is missing)"
+        return f"{text[1:].removesuffix(or_missing)} or missing" if text.endswith(or_missing) else text
 
 
 def _write(ax: Axes, text: str, at: tuple[float, float], offset: tuple[float, float], **look: Any) -> None:
