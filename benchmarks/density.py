@@ -45,19 +45,19 @@ def mixture(train, n_components):
 
 
 def tuned(peer, settings, train, n_folds):
-    """The peer with the setting that does best on `n_folds` held-out fifths of the rows."""
+    """The peer with the setting that does best on `n_folds` held-out fifths, or 1,000 rows of each."""
     fold = np.random.default_rng(0).permutation(len(train)) % 5
 
     def held_out(setting):
-        return sum(peer(train[fold != k], setting)(train[fold == k]).sum() for k in range(n_folds))
+        return sum(peer(train[fold != k], setting)(train[fold == k][:1000]).sum() for k in range(n_folds))
 
     return peer(train, max(settings, key=held_out))
 
 
 def python_peers(train, test):
     return {
-        "KDE": tuned(kde, (0.35, 0.5, 0.7, 1, 1.4), train, 1)(test).mean(),
-        "mixture": tuned(mixture, (1, 2, 4, 8, 16, 32, 64), train, 1)(test).mean(),
+        "KDE": tuned(kde, (0.35, 0.5, 0.7, 1), train, 1)(test).mean(),
+        "mixture": tuned(mixture, (2, 4, 8, 16, 32, 48), train, 1)(test).mean(),
     }
 
 

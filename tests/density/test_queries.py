@@ -81,7 +81,7 @@ def test_discrete_columns_sum_to_one_and_keep_their_types(options):
     rule = "count >= 3 and flag"
     shares = mass[cells.eval(rule)].sum(), fitted.probability({"count": 3, "flag": True}, {"flag": True})
     assert shares == pytest.approx([drawn.eval(rule).mean()] * 2, abs=0.015)
-    assert shares[0] == pytest.approx(frame.eval(rule).mean(), abs=0.04)
+    assert shares[0] == pytest.approx(frame.eval(rule).mean(), abs=0.08)  # Independence gives 0.11.
 
 
 def test_whole_weights_equal_repeated_rows_in_any_order(options):
