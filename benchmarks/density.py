@@ -117,7 +117,7 @@ def curved(n_rows, n_columns):
 
 def scaling():
     rows = []
-    for shape in (1600, 10), (16_000, 10), (160_000, 10), (1600, 100):
+    for shape in (1600, 10), (16_000, 10), (160_000, 10), (1_000_000, 10), (1600, 100):
         X = curved(*shape)
         rows.append(
             {
