@@ -115,7 +115,7 @@ def planted_box(n_runs=10):
     for _ in range(n_runs):
         box, half = random_box(X, rng), rng.random(len(X)) < 0.5
         kept = ~(box & half & (rng.random(len(X)) < 0.8))
-        found = pt.compare(X[kept], half[kept], random_state=rng, n_jobs=1).membership(X).to_numpy()
+        found = pt.compare(X[kept], half[kept], random_state=rng, n_jobs=1).membership(X)
         overlaps.append((found[:, 0] & box).sum() / (found[:, 0] | box).sum() if found.size else 0)
     show(
         "A planted box, against the first region",

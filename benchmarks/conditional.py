@@ -4,9 +4,7 @@
 The first example has the paper's constants; those of the others are chosen here.
 """
 
-import sys
 import time
-import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -14,10 +12,10 @@ import pandas as pd
 from scipy import stats
 
 import polyatree as pt
-from benchmarks.common import data_file, seconds, show, yardstick, yardsticks
+from benchmarks import peers, speed
+from benchmarks.common import data_file, peak_megabytes, run_parts, seconds, show, yardstick, yardsticks
 
-PTT_YARDSTICKS = 300  # Recorded for PTT 0.2.0 `cond.opt`, as are its scores; no peer is run here.
-PTT_SCORES = {100: 56.9, 500: 67.3, 2500: 74.7}
+PTT_SCORES = {100: 56.9, 500: 67.3, 2500: 74.7}  # Recorded for PTT 0.2.0 `cond.opt`, on other data sets.
 NGBOOST_SCORES = {"power_plant": -0.118, "housing": -0.447}
 
 default = partial(pt.ConditionalDensity, random_state=0, n_jobs=1)
@@ -29,39 +27,16 @@ def paper(depth_x, depth_y, **options):
     return default(**({"base": "uniform", "bounds_x": (0, 1), "bounds_y": (0, 1)} | depths | options))
 
 
-def peak_megabytes(work):
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
-def speed():
-    cells = pd.read_csv(data_file("data/spleen_flow.csv.gz"), usecols=["FSC-A", "FSC-H", "CD3", "CD19"])
-    ranks = (cells.rank() - 0.5) / len(cells)
-    X, y, rows = ranks[["FSC-A", "FSC-H"]], ranks[["CD3", "CD19"]], []
-    for depth in (8, 10):
-        model = paper(depth, depth)
-        fit = partial(model.fit, X, y)
-        cost = yardsticks(fit, 3 if depth == 8 else 1)
-        scoring = yardsticks(partial(model.score_samples, X[:1000], y[:1000]), 1)
-        rows.append({"depth": depth, "fit": cost, "score 1,000": scoring, "peak MB": peak_megabytes(fit)})
-    rows[0]["times PTT's speed"] = PTT_YARDSTICKS / rows[0]["fit"]
+def deep():
+    ranks = speed.spleen_ranks(None)["X"]
+    X, y, rows = ranks[:, :2], ranks[:, 2:], []
+    for depth in (10, 8):
+        fit = partial(paper(depth, depth).fit, X, y)
+        paper(depth, depth).fit(X[:50], y[:50])
+        megabytes = peak_megabytes(fit)
+        scoring = yardsticks(partial(fit().score_samples, X[:1000], y[:1000]), 2)
+        rows.append({"depth": depth, "fit": yardsticks(fit, 1), "score 1,000": scoring, "MB": megabytes})
     show(f"Exact, 300,000 spleen cells, in yardsticks of {yardstick():.2f} s", rows)
-
-
-def growth():
-    rng, rows = np.random.default_rng(0), []
-    for n_rows, n_columns in ((3000, 5), (30_000, 5), (3000, 50)):
-        X = rng.normal(size=(n_rows, n_columns))
-        y = np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2] + rng.normal(size=n_rows) * np.exp(X[:, 3] / 3) / 2
-        fit = partial(default().fit, X, y)
-        cost = yardsticks(fit, 1 if rows else 2)
-        rows.append(
-            {"rows": n_rows, "predictors": n_columns, "yardsticks": cost, "peak MB": peak_megabytes(fit)}
-        )
-    show("The default as the table grows", rows)
 
 
 def abrupt_rows(n_rows, rng):
@@ -90,13 +65,26 @@ def score_per_100(draw, methods, n_rows):
     return {"rows": n_rows} | dict(100 * pd.DataFrame(scores).mean()) | {"truth": 100 * best}
 
 
+class PTT:
+    """The R package's `cond.opt`, on the same data sets as ours."""
+
+    def fit(self, x, y):
+        self.rows = {"x": x, "y": y}
+        return self
+
+    def score(self, x, y):
+        call = "cond.opt(x, y, new_x, new_y, max.resX = 8, max.resY = 10)$predictive_densities"
+        return peers.evaluate("PTT", f"mean(log({call}))", self.rows | {"new_x": x, "new_y": y})
+
+
 def abrupt():
     methods = {
         "paper's method": paper(8, 10),
         "default": default(),
         "default with bounds": default(bounds_x=(0, 1), bounds_y=(0, 1)),
     }
-    rows = [score_per_100(abrupt_rows, methods, n) | {"PTT": score} for n, score in PTT_SCORES.items()]
+    methods |= {"PTT, run here": PTT()} if peers.is_installed("PTT") else {}
+    rows = [score_per_100(abrupt_rows, methods, n) | {"PTT, recorded": PTT_SCORES[n]} for n in PTT_SCORES]
     show("Abrupt change: log score per 100 test points", rows)
 
 
@@ -114,18 +102,21 @@ def chain(n_rows, rng):
     return pd.DataFrame(flips.cumsum(axis=1) % 2 == 1, columns=[f"x{j}" for j in range(1, 31)])
 
 
-def selection():
+def selection_rows(n_rows, rng):
     """y is Beta(1, 6) if x5 and not x20 and x30; Beta(12, 16) if x5 and x20; and otherwise Beta(3, 4)."""
+    X = chain(n_rows, rng)
+    cases = [X.x5 & ~X.x20 & X.x30, X.x5 & X.x20]
+    return X, rng.beta(np.select(cases, [1, 12], 3), np.select(cases, [6, 16], 4))
+
+
+def selection():
     methods = {"paper's method": paper(4, 8, bounds_x=None), "default": default()}
     rows, relevant = [], ["x5", "x20", "x30"]
     for n_rows in (200, 500):
         for name, method in methods.items():
             found, start = [], time.process_time()
             for seed in range(3):
-                rng = np.random.default_rng([seed, n_rows])
-                X = chain(n_rows, rng)
-                cases = [X.x5 & ~X.x20 & X.x30, X.x5 & X.x20]
-                y = rng.beta(np.select(cases, [1, 12], 3), np.select(cases, [6, 16], 4))
+                X, y = selection_rows(n_rows, np.random.default_rng([seed, n_rows]))
                 included = method.fit(X, y).inclusion_probabilities_
                 found.append(dict(included[relevant]) | {"greatest other": included.drop(relevant).max()})
             cost = {"seconds": (time.process_time() - start) / 3}
@@ -133,23 +124,20 @@ def selection():
     show("Selection among 30 binary predictors: mean inclusion probability over 3 data sets", rows)
 
 
-def independence():
+def independence_rows(n_rows, dependent, rng):
     """y is Beta(0.5, 0.5) if x1 and x2 agree, and otherwise Beta(2, 2), which has the same mean."""
+    X = chain(n_rows, rng).iloc[:, :10]
+    shape = np.where((X.x1 == X.x2) if dependent else rng.random(n_rows) < 0.7, 0.5, 2)
+    return X, rng.beta(shape, shape)
+
+
+def independence():
     rows = []
     for dependent, n_rows, n_sets in ((False, 100, 100), (True, 100, 20), (True, 400, 10)):
         p_values = []
         for seed in range(n_sets):
-            rng = np.random.default_rng([seed, n_rows, dependent])
-            X = chain(n_rows, rng).iloc[:, :10]
-            shape = np.where((X.x1 == X.x2) if dependent else rng.random(n_rows) < 0.7, 0.5, 2)
-            test = partial(
-                pt.independence_test,
-                X,
-                rng.beta(shape, shape),
-                n_permutations=19,
-                random_state=seed,
-                n_jobs=1,
-            )
+            X, y = independence_rows(n_rows, dependent, np.random.default_rng([seed, n_rows, dependent]))
+            test = partial(pt.independence_test, X, y, n_permutations=19, random_state=seed, n_jobs=1)
             p_values.append([test().p_value, test(symmetric=True).p_value])
         rejected = dict(
             zip(("rejected", "symmetric"), np.mean(np.array(p_values) <= 0.05, axis=0), strict=True)
@@ -190,11 +178,5 @@ def tables():
     show("The default on held-out rows: the last column given the others", rows)
 
 
-def main(names=()):
-    parts = {part.__name__: part for part in (speed, growth, abrupt, smooth, selection, independence, tables)}
-    for name in names or parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_parts([deep, abrupt, smooth, selection, independence, tables])

@@ -1,8 +1,6 @@
 """Related samples: accuracy, speed, clustering and held-out scores. Name some parts to run only those."""
 
-import sys
 import time
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -10,7 +8,7 @@ from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 
 import polyatree as pt
-from benchmarks.common import data_file, seconds, show, yardstick, yardsticks
+from benchmarks.common import data_file, run_parts, seconds, show, yardstick
 from polyatree.models.base import Splits
 from polyatree.models.replicates import ReplicateTree
 
@@ -25,7 +23,6 @@ SCENARIOS = {  # Christensen and Ma, section 6.1: the components and their mean 
     ),
 }
 PEER_L1 = {"smooth": 0.265, "spikes": 0.290, "mixed": 0.307}  # The HAPT package, as recorded; it is not run.
-PEER_YARDSTICKS = 12
 
 
 def paper_model():
@@ -40,10 +37,10 @@ def draw_mixtures(components, weights, n_rows, rng):
     return np.concatenate(rows), np.repeat(np.arange(len(weights)), n_rows)
 
 
-def scenario(name, seed):
+def scenario(name, seed, dirichlet_total=10):
     """Rows, their samples, and the samples' densities on the grid."""
     rng, (components, mean) = np.random.default_rng(seed), SCENARIOS[name]
-    weights = rng.dirichlet(10 * np.array(mean), 10)
+    weights = rng.dirichlet(dirichlet_total * np.array(mean), 10)
     return *draw_mixtures(components, weights, 100, rng), weights @ [part.pdf(GRID) for part in components]
 
 
@@ -83,9 +80,7 @@ def accuracy():
             row[label] = np.mean(
                 [abs(sample_densities(estimator, x, s) - truth).mean() for x, s, truth in data]
             )
-        x, samples, _ = data[0]
-        row["yardsticks"] = yardsticks(lambda x=x, s=samples: sample_densities(paper_model(), x, s))
-        rows.append(row | {"times HAPT's speed": PEER_YARDSTICKS / row["yardsticks"]})
+        rows.append(row)
     show("L1 error of the sample densities, mean of 20 data sets", rows)
 
 
@@ -154,37 +149,6 @@ def _held_out(name, X, samples):
     }
 
 
-def scaling():
-    rng, rows = np.random.default_rng(0), []
-    for n_rows, n_columns in (
-        (20_000, 1),
-        (200_000, 1),
-        (20_000, 2),
-        (20_000, 4),
-        (200_000, 4),
-        (20_000, 10),
-        (20_000, 20),
-        (20_000, 40),
-    ):
-        samples = rng.integers(10, size=n_rows)
-        X = rng.normal(size=(n_rows, n_columns)) + rng.normal(0, 0.2, (10, n_columns))[samples]
-        estimator = pt.HierarchicalDensity(random_state=0, n_jobs=1)
-        estimator.fit(X[:200], samples[:200])
-        cost = yardsticks(lambda e=estimator, X=X, s=samples: e.fit(X, s), repeats=1)
-        tracemalloc.start()
-        estimator.fit(X, samples)
-        rows.append(
-            {
-                "rows": n_rows,
-                "columns": n_columns,
-                "yardsticks": cost,
-                "MB": tracemalloc.get_traced_memory()[1] / 1e6,
-            }
-        )
-        tracemalloc.stop()
-    show("Defaults on 10 samples", rows)
-
-
 def splits():
     rng, rows = np.random.default_rng(0), []
     for n_samples in 6, 16:
@@ -197,11 +161,5 @@ def splits():
     show("Microseconds a split, with up to 100,000 rows a sample", rows)
 
 
-def main():
-    for part in accuracy, dispersion, clusters, held_out, scaling, splits:
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts([accuracy, dispersion, clusters, held_out, splits])

@@ -96,7 +96,10 @@ CASES = {
         "MRS", 23, 208, spleen_ranks,
         comparison(pt.Partition.midpoint(8), pt.Exact()), "mrs(X, c(groups) + 1, K = 7)",
     ),
-    "Exact conditional, 300,000 x (2 + 2)": Case("PTT", 300, 609, spleen_ranks, conditional),
+    "Exact conditional, 300,000 x (2 + 2)": Case(
+        "PTT", 300, 609, spleen_ranks,
+        conditional, "cond.opt(X[, 1:2], X[, 3:4], max.resX = 8, max.resY = 8)",
+    ),
     "Hierarchy, 10 samples x 100": Case("HAPT", 12, np.nan, related, pooled),
 }  # fmt: skip
 
@@ -117,7 +120,7 @@ def main(words=()):
             continue
         arrays = case.make_data(np.random.default_rng(0))
         ours, megabytes = in_new_process(measure, name, arrays)
-        timed = case.in_r and peers.r_seconds(case.peer, case.in_r, arrays)
+        timed = case.in_r and peers.is_installed(case.peer) and peers.seconds(case.peer, case.in_r, arrays)
         theirs = timed / yardstick() if timed else case.yardsticks
         peer = f"{case.peer} ({'timed here' if timed else 'recorded'})"
         times = {"theirs": theirs, "ours": ours, "times faster": theirs / ours}

@@ -94,8 +94,8 @@ def test_one_seed_gives_one_result_on_any_threads_and_any_rising_scale():
         for data, n_jobs in ((X, 1), (np.exp(X), 3))
     )
     assert (first.log_bayes_factor, first.p_value) == (second.log_bayes_factor, second.p_value)
-    assert first.membership(X).any(axis=None)
-    pd.testing.assert_frame_equal(first.membership(X), second.membership(np.exp(X)))
+    assert first.membership(X).any()
+    np.testing.assert_array_equal(first.membership(X), second.membership(np.exp(X)))
 
 
 ROWS, TWO = pd.DataFrame({"a": np.arange(6.0), "b": np.arange(6.0) ** 2}), [0, 0, 0, 1, 1, 1]

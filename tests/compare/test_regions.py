@@ -26,10 +26,10 @@ def test_a_planted_box_is_recovered_with_no_needless_condition():
     kept = ~(box & is_b & (rng.random(len(X)) < 0.85))
     X, groups, box = X[kept], groups[kept], box[kept]
     result = compare(X, groups)
-    (region,), inside = result.regions().itertuples(), result.membership(X)[0]
+    (region,), inside = result.regions().itertuples(), result.membership(X)[:, 0]
     assert (inside & box).sum() / (inside | box).sum() > 0.85
     assert {name for name in X if name in region.rule} == {"v1", "v4"} == set(result.importance.index[:2])
-    pd.testing.assert_series_equal(X.eval(region.rule), inside, check_names=False)
+    np.testing.assert_array_equal(X.eval(region.rule), inside)
     assert (region.group, region.rows_a, region.share_b) == (
         "a",
         inside[groups == "a"].sum(),
@@ -93,7 +93,7 @@ def test_every_kind_of_column(rule):
     result = compare(X, groups)
     (region,) = result.regions().itertuples()
     assert region.rule.startswith(rule)
-    assert result.membership(X)[0][is_b].sum() == region.rows_b
+    assert result.membership(X)[:, 0][is_b].sum() == region.rows_b
     assert result.importance.index[0] == "c"
     assert result.tree.to_frame()["rows"][0] == len(X)
 
@@ -109,6 +109,13 @@ def test_constant_empty_and_duplicated_columns():
     ]
     assert result.importance[["one", "none"]].tolist() == [0, 0]
     assert not any("v0" in rule and "twin" in rule for rule in result.regions()["rule"])
+
+
+def test_text_ids_in_row_order_are_not_a_difference():
+    _, X, groups, _ = two_groups(11, 200)
+    result = compare(X.assign(id=[f"row {i:03}" for i in range(400)]), groups)
+    assert result.prob_null > 0.3
+    assert result.regions().empty
 
 
 def test_more_columns_than_rows():
@@ -174,7 +181,7 @@ def test_samples_tell_a_difference_from_donors_quirks():
     result = compare(X, groups, samples=samples)
     regions = result.regions()
     assert regions["rule"][0].startswith("v1 > ")
-    assert regions["sample_share_7"][0] == result.membership(X)[0][samples == 7].mean()
+    assert regions["sample_share_7"][0] == result.membership(X)[:, 0][samples == 7].mean()
 
 
 def test_a_group_with_one_sample_and_a_sample_in_two_groups_get_warnings():

@@ -74,7 +74,7 @@ def test_a_box_encloses_just_the_rows_of_its_region(kind):
     outside, inside = (cloud.get_offsets() for cloud in ax.collections)
     assert all(any(box.contains(*point) for box in boxes) for point in inside)
     assert not any(box.fully_contains(*point) for box in boxes for point in outside)
-    assert len(inside) == result.membership(table).iloc[:, 0].sum()
+    assert len(inside) == result.membership(table)[:, 0].sum()
     assert len(inside) + len(outside) == len(table)
 
 

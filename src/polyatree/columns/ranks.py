@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context, Decimal
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -204,7 +205,8 @@ def _order_categories(present: pd.Series) -> tuple[Any, ...]:
         )
     pairs = list(zip(counts.index.tolist(), counts.tolist(), strict=True))
     if not getattr(present.dtype, "ordered", False):
-        pairs.sort(key=lambda pair: (-pair[1], str(pair[0])))
+        # A hash breaks ties: in sorted order, ids given out group by group would look like a difference.
+        pairs.sort(key=lambda pair: (-pair[1], sha256(ascii(str(pair[0])).encode()).digest()))
     return tuple(label for label, _ in pairs)
 
 

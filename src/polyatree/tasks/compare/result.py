@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from polyatree._checks import check_number
+from polyatree._types import Bools
 from polyatree._work import start_job
 from polyatree.columns.table import like_training
 from polyatree.engines.base import Engine
@@ -101,7 +102,7 @@ class Comparison(Result):
             columns[f"sample_share_{name}"] = share
         return pd.DataFrame(columns).rename_axis("region")
 
-    def membership(self, X: Any, fdr: float = 0.05) -> pd.DataFrame:
+    def membership(self, X: Any, fdr: float = 0.05) -> Bools:
         """(rows, regions): whether each row of `X` is in each of `regions(fdr)`."""
         frame, regions = like_training(X, self._names, self._named, "compare"), self._chosen(fdr)
         names, scales = self.tree.cube.names, self._findings.scales
@@ -109,8 +110,7 @@ class Comparison(Result):
         for i, region in enumerate(regions):
             for j, allowed in region.conditions.items():
                 inside[:, i] &= scales[j].admits(allowed, frame[names[j]])
-        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
-        return pd.DataFrame(inside, index, pd.RangeIndex(len(regions), name="region"))
+        return inside
 
     def _chosen(self, fdr: float) -> list[Region]:
         check_number("fdr", fdr, 0, 1, ends="(]")
