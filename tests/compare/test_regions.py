@@ -141,6 +141,13 @@ def test_three_groups_name_the_one_that_stands_out():
     assert regions["share_20"][0] > 5 * regions["share_30"][0]
 
 
+def test_labels_can_be_tuples():
+    _, X, groups, is_b = two_groups(12, 100)
+    result = compare(X.add(2 * is_b, axis=0), pd.Series([(label, 1) for label in groups]))
+    assert result.groups.to_dict() == {("a", 1): 100, ("b", 1): 100}
+    assert result.regions()["group"][0] in result.groups.index
+
+
 def test_fdr_nests_the_list_and_is_checked():
     _, X, groups, is_b = two_groups(9, 500)
     result = compare(X.add(0.3 * is_b, axis=0), groups)

@@ -45,7 +45,7 @@ CLASSES = RESULTS | {
     "mixture": "trees.mixture:Mixture",
     "posterior": "trees.posterior:Posterior",
     "splits": "models.base:Splits",
-    "tree": "trees.summary:Tree",
+    "tree": "tasks.tree:Tree",
     "warp": "trees.warp:Warp",
     # Comparisons
     "design": "tasks.compare.design:Design",

@@ -18,7 +18,7 @@ from polyatree.report.plots.ticks import WARPED
 from polyatree.report.plots.tree import draw_cuts, tree_picture
 from polyatree.tasks.density import Density
 from polyatree.tasks.density.recipe import Recipe
-from polyatree.trees.summary import Tree
+from polyatree.tasks.tree import Tree
 
 _MOST_PAIRS = 6
 

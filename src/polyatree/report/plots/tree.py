@@ -13,8 +13,8 @@ from polyatree.report.plots import Picture
 from polyatree.report.plots.marks import GREY, INK, PALE, wrapped
 from polyatree.report.plots.ruler import Ruler
 from polyatree.report.words import percent
+from polyatree.tasks.tree import Tree
 from polyatree.trees.graph import LEAF
-from polyatree.trees.summary import Tree
 
 _MOST_CUTS = 14
 _DEEPEST = 5

@@ -9,10 +9,10 @@ from polyatree._types import Ints
 from polyatree.columns.cube import BELOW_ONE
 from polyatree.saved.checks.arrays import floats, indices, listed, require, rising, runs, shaped, shares
 from polyatree.saved.checks.columns import check_cube
+from polyatree.tasks.tree import Tree
 from polyatree.trees.graph import LEAF, MAX_DEPTH, Graph
 from polyatree.trees.mixture import Mixture
 from polyatree.trees.posterior import Posterior
-from polyatree.trees.summary import Tree
 from polyatree.trees.warp import Warp
 
 _LEAST_COUNT = -0.5  # A difference of sums of weights can round to just under zero.

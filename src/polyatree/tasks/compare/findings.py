@@ -17,8 +17,8 @@ from polyatree.tasks.compare.effects import column_gains, cut_effects
 from polyatree.tasks.compare.refine import Grid
 from polyatree.tasks.compare.regions import Region, Search, find_regions
 from polyatree.tasks.compare.seeds import tail_seeds, tree_seeds
+from polyatree.tasks.tree import Tree
 from polyatree.trees.single import representative
-from polyatree.trees.summary import Tree
 
 
 class Ranked(NamedTuple):

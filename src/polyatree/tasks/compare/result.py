@@ -17,7 +17,7 @@ from polyatree.tasks.compare.design import Design
 from polyatree.tasks.compare.findings import Findings, Fitted
 from polyatree.tasks.compare.regions import Region
 from polyatree.tasks.result import Result
-from polyatree.trees.summary import Tree
+from polyatree.tasks.tree import Tree
 
 _INTERVAL_Z = 1.96
 
@@ -65,7 +65,7 @@ class Comparison(Result):
     def groups(self) -> pd.Series:
         """Each group's number of rows."""
         sizes = self._design.by_group(self._design.sizes).astype(int)
-        return pd.Series(sizes, pd.Index(self._design.groups, name="group"), name="rows")
+        return pd.Series(sizes, pd.Index(self._design.groups, name="group", tupleize_cols=False), name="rows")
 
     @property
     def tree(self) -> Tree:

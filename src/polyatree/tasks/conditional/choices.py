@@ -10,9 +10,7 @@ from polyatree.engines.base import Sample
 from polyatree.engines.exact import Exact, gigabytes_needed
 from polyatree.engines.forest import Forest
 from polyatree.engines.partition import Partition
-from polyatree.models.base import Model
-from polyatree.models.hierarchical import HierarchicalTree
-from polyatree.models.scanning import ScanningTree
+from polyatree.tasks.checks import check_one_group_model
 from polyatree.tasks.conditional.graph import useful_depth
 
 N_TREES = 48
@@ -20,13 +18,7 @@ _CUTS_A_ROW = 110  # The response cuts that one row may meet, by default.
 
 
 def check_prior(model: Any, stop_x: Any, partition_x: Any, partition_y: Any) -> None:
-    check_kind("model", model, Model, "AdaptiveTree()")
-    if isinstance(model, ScanningTree | HierarchicalTree):
-        task = "compare" if isinstance(model, ScanningTree) else "HierarchicalDensity"
-        raise ValueError(
-            f"model is a {type(model).__name__}, which describes several groups of rows and belongs "
-            f"in {task}; for one density use AdaptiveTree, OptionalTree or ClassicTree"
-        )
+    check_one_group_model(model)
     check_number("stop_x", stop_x, 0, 1)
     check_kind("partition_x", partition_x, Partition, "Partition.midpoint(8)")
     check_kind("partition_y", partition_y, Partition, "Partition.midpoint(8)")

@@ -33,7 +33,7 @@ from polyatree.tasks.conditional.posterior import (
 )
 from polyatree.tasks.conditional.predictive import Grove, Predictive
 from polyatree.tasks.result import Result
-from polyatree.trees.summary import Tree
+from polyatree.tasks.tree import Tree
 
 _PREVIEW_ROWS = 5000
 

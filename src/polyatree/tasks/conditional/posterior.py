@@ -18,8 +18,8 @@ from polyatree.tasks.conditional.counting import Responses, list_responses
 from polyatree.tasks.conditional.graph import BoxGraph, find_members, midpoint_graph
 from polyatree.tasks.conditional.response import block_evidence
 from polyatree.tasks.conditional.sampled import draw_predictor_tree
+from polyatree.tasks.tree import Tree
 from polyatree.trees.graph import LEAF
-from polyatree.trees.summary import Tree
 
 
 class Prior(NamedTuple):

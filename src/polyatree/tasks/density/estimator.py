@@ -20,8 +20,7 @@ from polyatree.engines.base import Engine
 from polyatree.engines.boosting import Boosting
 from polyatree.engines.partition import Partition
 from polyatree.models.base import Model
-from polyatree.models.hierarchical import HierarchicalTree
-from polyatree.models.scanning import ScanningTree
+from polyatree.tasks.checks import check_one_group_model
 from polyatree.tasks.density.choice import candidates, choose
 from polyatree.tasks.density.laws import Law, TreeLaw
 from polyatree.tasks.density.marginal import column_numbers, marginal_law
@@ -109,13 +108,7 @@ class Density(Result, DensityMixin, BaseEstimator):
         return self
 
     def _check_options(self) -> None:
-        if isinstance(self.model, ScanningTree | HierarchicalTree):
-            task = "compare" if isinstance(self.model, ScanningTree) else "HierarchicalDensity"
-            raise ValueError(
-                f"model is a {type(self.model).__name__}, which describes several groups of rows and belongs "
-                f"in {task}; for one density use AdaptiveTree, OptionalTree or ClassicTree"
-            )
-        check_kind("model", self.model, Model, "AdaptiveTree()")
+        check_one_group_model(self.model)
         check_kind("partition", self.partition, Partition, "Partition()")
         check_kind("engine", self.engine, (Engine, Boosting), "SMC() or Forest()")
         check_choice("base", self.base, (None, *BASES))

@@ -13,7 +13,7 @@ from polyatree.engines.forest import Forest
 from polyatree.tasks.density.choice import FEW_COLUMNS
 from polyatree.tasks.density.laws import Law, TreeLaw
 from polyatree.tasks.density.recipe import Recipe, fit_law, sketch
-from polyatree.trees.summary import Tree
+from polyatree.tasks.tree import Tree
 
 _SKETCH_DRAWS, _REFIT_DRAWS = 10_000, 50_000
 

@@ -19,9 +19,9 @@ from polyatree.models.adaptive import AdaptiveTree
 from polyatree.models.base import Model
 from polyatree.models.classic import ClassicTree
 from polyatree.tasks.density.laws import FlowLaw, Law, TreeLaw
+from polyatree.tasks.tree import Tree
 from polyatree.trees.mixture import predictive
 from polyatree.trees.single import representative
-from polyatree.trees.summary import Tree
 
 _EXACT_GIGABYTES = 0.5  # The default depth keeps the exact sum within this.
 

@@ -28,8 +28,8 @@ from polyatree.tasks.hierarchy.study import (
     find_labels,
 )
 from polyatree.tasks.result import Result
+from polyatree.tasks.tree import Tree
 from polyatree.trees.single import representative
-from polyatree.trees.summary import Tree
 
 _NAME = "HierarchicalDensity"
 _DEEPEST = 12
