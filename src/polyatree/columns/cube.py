@@ -24,7 +24,7 @@ class Scale(ABC):
         """The values at some places, as an array of the column's type."""
 
     def log_slope(self, column: pd.Series) -> Floats:
-        """What turns a log density on the unit interval into one in the column's units; -inf out of bounds."""
+        """What turns a log density on the unit interval into one in the column's units; -inf if outside."""
         raise NotImplementedError(f"{type(self).__name__} defines no density")
 
     def between(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:

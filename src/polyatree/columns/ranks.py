@@ -78,9 +78,7 @@ class RankScale(Scale):
         """A new value between two cells goes where the printed rule between them sends it."""
         if len(self.least) < 2:
             return np.zeros(len(values), int)
-        order = np.argsort(values)
-        cell = np.empty(len(values), int)
-        cell[order] = self.greatest[:-1].searchsorted(values[order])
+        cell = self.greatest[:-1].searchsorted(values)
         between = np.flatnonzero((cell > 0) & (values < self.least[cell]))
         gaps, gap = np.unique(cell[between], return_inverse=True)
         cell[between] -= values[between] <= np.array([self._boundary(i) for i in gaps], self.least.dtype)[gap]
