@@ -1,5 +1,6 @@
 """What every benchmark needs: the yardstick, timers, data files and a table printer."""
 
+import ctypes
 import multiprocessing
 import os
 import sys
@@ -16,13 +17,13 @@ from scipy.special import gammaln
 DATA = Path(os.environ.get("POLYATREE_DATA", Path(__file__).parents[2] / "shared"))
 
 
-def seconds(work, repeats=3):
+def seconds(work, repeats=3, clock=time.process_time):
     """The least processor time of `work()`, so that neither compiling nor a busy machine counts."""
     times = []
     for _ in range(repeats):
-        start = time.process_time()
+        start = clock()
         work()
-        times.append(time.process_time() - start)
+        times.append(clock() - start)
     return min(times)
 
 
@@ -49,6 +50,7 @@ def peak_megabytes(work):
     def kilobytes(field):
         return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
 
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)  # Freed memory would be reused unseen.
     Path("/proc/self/clear_refs").write_text("5")  # Resets the high-water mark.
     before = kilobytes("VmRSS")
     work()

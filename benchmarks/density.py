@@ -1,6 +1,5 @@
 """`Density` against its peers: `python -m benchmarks.density [tables scenarios small scaling]`."""
 
-import sys
 import time
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.stats import gaussian_kde
 from sklearn.mixture import GaussianMixture
 
 import polyatree as pt
-from benchmarks.common import data_file, seconds, show, yardstick
+from benchmarks.common import data_file, run_parts, seconds, show, yardstick
 
 # The R packages' figures are recorded, not run here: mean log density of the tables, and KL error.
 TABLES = {
@@ -127,20 +126,8 @@ def scaling():
             }
         )
     show("Time of a fit", rows)
-    X, walls = curved(16_000, 10), {}
-    for n_jobs in (1, 2):
-        start = time.perf_counter()
-        ours(X, n_jobs)
-        walls[f"{n_jobs} threads"] = time.perf_counter() - start
-    show("Seconds on the clock, 16,000 x 10", [walls])
-
-
-def main(*parts):
-    ours(curved(300, 2))  # Compile.
-    for part in tables, scenarios, small, scaling:
-        if not parts or part.__name__ in parts:
-            part()
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    ours(curved(300, 2))  # Compile.
+    run_parts([tables, scenarios, small, scaling])

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import polyatree as pt
-from benchmarks.common import data_file, in_new_process, peak_megabytes, run_parts, show, yardstick
+from benchmarks.common import data_file, in_new_process, peak_megabytes, run_parts, seconds, show, yardstick
 from benchmarks.compare import read_cells
 
 ONE = {"random_state": 0, "n_jobs": 1}
@@ -79,21 +79,19 @@ def cells():
 
 
 def wall_seconds(work, repeats=2):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return seconds(work, repeats, time.perf_counter)
 
 
 def threads():
-    X, labels = table(100_000, 20)
+    X, labels = table(200_000, 50)
+    few, groups = X[:20_000, :20], labels % 2
+    paper = {"model": pt.ScanningTree(), "partition": pt.Partition(), "engine": pt.SMC(), "base": "uniform"}
     runs = {
-        "compare": lambda **how: pt.compare(X, labels % 2, **how),
-        "permutations": lambda **how: pt.compare(X[:3000], labels[:3000] % 2, n_permutations=40, **how),
-        "SMC": lambda **how: pt.Density(engine=pt.SMC(), base="uniform", **how).fit(X[:50_000]),
-        "Density": lambda **how: pt.Density(**how).fit(X[:10_000, :6]),
+        "compare": partial(pt.compare, X, groups),
+        "permutations": partial(pt.compare, few, groups[:20_000], n_permutations=24),
+        "SMC": partial(pt.compare, X[:40_000], groups[:40_000], **paper),
+        "Forest": lambda **how: pt.Density(engine=pt.Forest(), **how).fit(few[:, :10]),
+        "Boosting": lambda **how: pt.Density(**how).fit(np.sin(few[:, :10].cumsum(axis=1))),
     }
     rows = []
     for name, run in runs.items():
