@@ -20,7 +20,7 @@ EXPECTED = pd.DataFrame(
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 SAVED = {
     **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     **{f"line end {end!r}": CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", ",\n", " \n")},
     **{f"separator {mark!r}": CLEAN.replace(",", mark) for mark in (";", "\t", "|", ", ", " ; ")},
@@ -117,7 +117,7 @@ def test_an_option_settles_what_the_message_names(read, content, message, option
         ("x\n2024-01-31\n2024-02-30\n", "line 3.*not a date"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x01", "not a text table"),
         (b"\xd0\xcf\x11\xe0", "xls"),
-        (gzip.compress(CLEAN.encode())[:-9], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "truncated"),
         ("x," * 10_001 + "\n", "limit is 10,000"),
     ],
     ids=lambda value: repr(value[:20]),
