@@ -146,7 +146,8 @@ def find_members(graph: BoxGraph, columns: Floats, wanted: Bools | None = None) 
     for start, stop in reversed(list(pairwise(graph.first_box[1:]))):
         needed[graph.box[graph.source[start:stop][needed[start:stop]] // 2]] = True
     n_points = columns.shape[1]
-    first, rows = np.zeros(graph.n_boxes + 1, np.int64), np.empty(n_points * len(graph.first_box), np.int32)
+    as_if_fitted = int(n_points * graph.n_rows[needed].sum(dtype=float) / max(graph.n_rows[0], 1))
+    first, rows = np.zeros(graph.n_boxes + 1, np.int64), np.empty(as_if_fitted + 2 * n_points, np.int32)
     first[1], rows[:n_points] = n_points, np.arange(n_points)
     columns, box = np.require(columns, float, ["C", "W"]), 1
     while (box := _narrow(graph, columns, needed, box, Members(first, rows))) < graph.n_boxes:
