@@ -1,6 +1,7 @@
 """What every benchmark needs: the yardstick, timers, data files and a table printer."""
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow
 from scipy.special import gammaln
 
 DATA = Path(os.environ.get("POLYATREE_DATA", Path(__file__).parents[2] / "shared"))
@@ -50,7 +52,9 @@ def peak_megabytes(work):
     def kilobytes(field):
         return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
 
-    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)  # Freed memory would be reused unseen.
+    gc.collect()  # Give back freed memory, which would hide what the work takes.
+    pyarrow.default_memory_pool().release_unused()
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
     Path("/proc/self/clear_refs").write_text("5")  # Resets the high-water mark.
     before = kilobytes("VmRSS")
     work()

@@ -35,7 +35,7 @@ def rows_of(law, n_train, n_test):
 
 def shifted(rng):
     X, groups = scenario("shift", 2000, True, rng)
-    return {"X": (X - X.min(axis=0)) / np.ptp(X, axis=0), "groups": groups}
+    return {"X": (X - X.min(axis=0) + 0.01) / (np.ptp(X, axis=0) + 0.02), "groups": groups}
 
 
 def spleen_ranks(_):
@@ -118,6 +118,8 @@ def main(words=()):
     for name, case in CASES.items():
         if words and not any(word in name for word in words):
             continue
+        print(name, file=sys.stderr)
+        yardstick.cache_clear()
         arrays = case.make_data(np.random.default_rng(0))
         ours, megabytes = in_new_process(measure, name, arrays)
         timed = case.in_r and peers.is_installed(case.peer) and peers.seconds(case.peer, case.in_r, arrays)

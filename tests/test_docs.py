@@ -21,7 +21,7 @@ def examples(page):
 def test_examples_run(page, tmp_path, monkeypatch):
     code = "\n".join(examples(page))
     for name in set(re.findall(r'read_(?:table|csv)\("(\w+\.csv(?:\.gz)?)"', code)):
-        if f'Path("{name}")' not in code:  # Unless the example writes it.
+        if f'open("{name}", "w")' not in code:  # Unless the example writes it.
             (tmp_path / name).symlink_to(external(f"data/{name}"))
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")

@@ -49,9 +49,8 @@ def _line(result: InfiniteTree, fit: Fit, ax: Axes) -> None:
     margin = Margin(_rows(result, fit).iloc[:, 0])
     if result.n_samples_:
         margin.draw_rows(ax)
-    grid = margin.ruler.along(
-        (np.arange(600) + 1 / np.pi) / 600
-    )  # It misses round values, which may be poles.
+    # The grid misses round values, which may be poles.
+    grid = margin.ruler.along((np.arange(600) + 1 / np.pi) / 600)
     stretch = margin.ruler.stretch(grid)
     mean, spread = np.exp(result.score_samples(grid)) * stretch, np.sqrt(result.variance(grid)) * stretch
     mean, spread = np.minimum([mean, spread], 10 * np.quantile(mean, 0.99, method="lower") or np.inf)

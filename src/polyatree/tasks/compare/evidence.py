@@ -39,8 +39,10 @@ class Method:
         fit = self.engine.fit(sample, model, self.partition, job)
         return fit, weigh_null(fit.posterior, self.model, self.partition.max_depth)
 
-    def p_value(self, sample: Sample, observed: float, n_permutations: int, job: Job) -> float:
+    def p_value(self, sample: Sample, observed: float, n_permutations: int, job: Job) -> float | None:
         """How often shuffled labels give as large a log Bayes factor. Samples move whole."""
+        if not n_permutations:
+            return None
         shuffled = np.array(job.map(_shuffled_factor, range(n_permutations), self, sample))
         return float(1 + np.sum(shuffled >= observed - 1e-9)) / (1 + n_permutations)
 

@@ -20,10 +20,8 @@ from polyatree.tasks.compare.effects import log_factor, salience
 
 _EDGES = 32  # Neighbouring edges give nearly the same box, so a column counts as having this many.
 _LEAST_PART = 0.04  # For short rules, a condition must also bring this share of the box's log likelihood.
-_SHARP, _MOST_LOSS = (
-    5,
-    0.9,
-)  # A box of this salience takes no step that would leave less than this part of it.
+_SHARP = 5  # A box with this salience takes no step
+_LEAST_KEPT = 0.9  # that would leave less than this part of it.
 _MAX_STEPS = 24
 
 
@@ -80,7 +78,7 @@ def refine(grid: Grid, totals: Floats, box: Bools) -> tuple[Bools, float]:
         cells, moved = slice(grid.first[j], grid.first[j + 1]), misses.copy()
         _add_to_rows(moved, grid.cells[j], box[cells].view(np.int8) - best[cells].view(np.int8))
         counts = _tally(grid, moved, len(totals))
-        is_duller = most_telling > _SHARP and salience(counts, totals) < _MOST_LOSS * most_telling
+        is_duller = most_telling > _SHARP and salience(counts, totals) < _LEAST_KEPT * most_telling
         frozen[j] = is_duller and _separates(inside, counts, math.log(2 * n_columns * _EDGES))
         if not frozen[j]:
             box[cells], cost[j], unpriced[j], misses, inside = best[cells], best_cost[j], False, moved, counts

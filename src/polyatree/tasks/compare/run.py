@@ -69,24 +69,21 @@ def compare(
     frame = given[_varying_columns(given, spans if base == "uniform" else {})]
 
     with start_job("Comparing", random_state, n_jobs, progress) as job:
+        share = 1 / (1 + n_permutations)
         table: Ranked | pd.DataFrame
         if base == "uniform":
-            ends = {name: spans[name] for name in frame}
-            cube, table = fit_cube(frame, "uniform", ends), frame.copy()
-            points = cube.to_unit(frame)
+            cube, table = fit_cube(frame, "uniform", {name: spans[name] for name in frame}), frame.copy()
         else:
-            table = rank_columns(frame, job.part(0.1 / (1 + n_permutations)))
-            cube, points = Cube(tuple(frame), table.scales), _middles(table)
+            table = rank_columns(frame, job.part(0.1 * share))
+            cube = Cube(tuple(frame), table.scales)
+        points = _middles(table) if isinstance(table, Ranked) else cube.to_unit(frame)
         sample = make_sample(points, group=unit, atoms=cube.atoms())
         method = _choose_method(sample, design, model, partition, engine)
-        share = 1 / (1 + n_permutations)
         fit, evidence = method.run(sample, job.part(0.7 * share))
-        found: Any = Fitted(fit, cube, table, unit, design, method.model.precision, 1 - evidence.prob_null)
-        if base != "uniform":
-            found = found.findings(job.part(0.2 * share))
-        p_value = None
-        if n_permutations:
-            p_value = method.p_value(sample, evidence.log_bayes_factor, n_permutations, job.part(1 - share))
+        p_value = method.p_value(sample, evidence.log_bayes_factor, n_permutations, job.part(1 - share))
+        del points, sample  # As large as the input, and the search for regions needs only the cells.
+        fitted = Fitted(fit, cube, table, unit, design, method.model.precision, 1 - evidence.prob_null)
+        found = fitted if base == "uniform" else fitted.findings(job.part(0.2 * share))
 
     group = design.group_of_unit[unit]
     shown = _some_of_each(group, len(design.groups))

@@ -39,7 +39,7 @@ def added(trie: Trie, rows: Floats, counts: Ints | None = None) -> Trie:
     """Add rows (n, n_columns), each once or `counts` times. The old trie must not be used again."""
     counts = np.ones(len(rows), np.int64) if counts is None else counts
     if len(rows) > 1:  # Neighbours share their paths, which then stay in the cache.
-        order = np.argsort(rows[:, 0])
+        order = _by_neighbourhood(rows)
         rows, counts = rows[order], counts[order]
     done = 0
     while done < len(rows):
@@ -50,6 +50,15 @@ def added(trie: Trie, rows: Floats, counts: Ints | None = None) -> Trie:
         done = part.stop
     _refresh(trie)
     return trie
+
+
+def _by_neighbourhood(rows: Floats) -> Ints:
+    """An order of the rows: by the first column, and within strips of it by the second."""
+    order = np.argsort(rows[:, 0])
+    if rows.shape[1] > 1:
+        for strip in np.array_split(order, math.isqrt(len(rows)) // 8 + 1):
+            strip[:] = strip[np.argsort(rows[strip, 1])]
+    return order
 
 
 def removed(trie: Trie, rows: Floats) -> Trie:
