@@ -86,7 +86,8 @@ def test_density_then_score_and_sample(run, table, tmp_path):
     assert found["diagnostics_"] == saved.diagnostics_
     scores = json.loads(run("score d.ptree all.csv --json")[1])["score_samples"]
     np.testing.assert_allclose(scores, saved.score_samples(np.arcsinh(table[["dose", "noise"]] / 5)))
-    assert run("sample d.ptree -n 2000 -o new.csv")[0] == 0
+    assert "not fitted with --arcsinh 150" in run("score d.ptree all.csv --arcsinh 150")[2]
+    assert run("sample d.ptree -n 2000 -o new.csv --seed 1 --jobs 1")[0] == 0
     assert pd.read_csv(tmp_path / "new.csv")["dose"].median() == pytest.approx(50, rel=0.15)
     assert run("sample d.ptree -n 3")[1].splitlines()[0] == "dose,noise"
 
@@ -134,6 +135,15 @@ def test_a_failure_is_one_line_and_harms_nothing(run, tmp_path, line, message):
     assert error.startswith("error: ")
     assert message in error
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_output_is_utf8_in_an_ascii_locale(tmp_path):
+    (tmp_path / "treated.csv").rename(tmp_path / "traité.csv")
+    command = [sys.executable, "-m", "polyatree", "compare", "control.csv", "traité.csv"]
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert (
+        "traité" in subprocess.run(command, cwd=tmp_path, env=ascii_only, capture_output=True).stdout.decode()
+    )
 
 
 def test_help_loads_nothing_heavy():

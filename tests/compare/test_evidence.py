@@ -107,6 +107,7 @@ ROWS, TWO = pd.DataFrame({"a": np.arange(6.0), "b": np.arange(6.0) ** 2}), [0, 0
         (ROWS, [1] * 6, {}, "only one group"),
         (ROWS, TWO[1:], {}, "6 rows, but groups has 5"),
         (ROWS, [0, 0, None, 1, 1, 1], {}, "groups is missing.*row 2"),
+        (ROWS, [1, 1, 1, "1", "1", "1"], {}, "both read 1"),
         (ROWS, "b", {}, "one label a row"),
         (ROWS[:0], [], {}, "no rows"),
         (ROWS.assign(b=np.inf), TWO, {}, "'b' is infinite"),

@@ -148,6 +148,12 @@ def test_labels_can_be_tuples():
     assert result.regions()["group"][0] in result.groups.index
 
 
+def test_labels_that_python_would_take_for_one_name_stay_apart():
+    _, X, _, is_b = two_groups(12, 100)
+    with pytest.warns(UserWarning, match="count as two groups"):
+        assert "of \uff41" in compare(X.add(2 * is_b, axis=0), np.where(is_b, "a", "\uff41")).summary()
+
+
 def test_fdr_nests_the_list_and_is_checked():
     _, X, groups, is_b = two_groups(9, 500)
     result = compare(X.add(0.3 * is_b, axis=0), groups)

@@ -1,6 +1,7 @@
 """Text and JSON for the terminal."""
 
 import dataclasses
+import io
 import json
 import math
 import sys
@@ -13,9 +14,11 @@ def tell(message: str) -> None:
 
 
 def show(text: str) -> None:
-    """Write to standard output, even where its encoding lacks some characters."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    """Write to standard output: as UTF-8, unless it is a terminal with another encoding of its own."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        has_own = sys.stdout.isatty() and sys.stdout.encoding != "ascii"
+        sys.stdout.reconfigure(encoding=None if has_own else "utf-8", errors="backslashreplace")
+    print(text, flush=True)
 
 
 def show_json(values: dict[str, Any]) -> None:

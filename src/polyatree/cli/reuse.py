@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import polyatree as pt
-from polyatree.cli.options import Format
+from polyatree.cli.options import Format, Work
 from polyatree.cli.printing import show, show_json, tell
 
 if TYPE_CHECKING:
@@ -23,6 +23,8 @@ def score(
     file: Annotated[Path, Argument(help="Rows with the fitted columns.")],
     output: Destination = None,
     json: AsJson = False,
+    arcsinh: Annotated[float | None, Option(metavar="COFACTOR", help="[default: that of the fit]")] = None,
+    work: Work,
     form: Format,
 ) -> None:
     """Print each row's log density under a saved density, conditional density or hierarchy."""
@@ -33,11 +35,15 @@ def score(
 
     check_outputs([output], [model, file])
     result, notes = _load(model, "score", pt.Density, pt.ConditionalDensity, pt.HierarchicalDensity)
+    if arcsinh is not None and notes.setdefault("arcsinh", arcsinh) != arcsinh:
+        raise ValueError(f"{model} was not fitted with --arcsinh {arcsinh:g}; leave the option out")
     is_conditional = isinstance(result, pt.ConditionalDensity)
     cubes = [result._cube_x, result._cube_y] if is_conditional else [result._cube]
     names = [name for cube in cubes for name in cube.names]
     frame = form.read([file], columns=names, **notes).frame.set_axis(names, axis=1)
-    scores = result.score_samples(*(split_off(frame, cubes[1].names) if is_conditional else [frame]))
+    with work.start() as options:
+        result.set_params(n_jobs=options["n_jobs"], progress=options["progress"])
+        scores = result.score_samples(*(split_off(frame, cubes[1].names) if is_conditional else [frame]))
     values = {"score": scores.mean(), "score_samples": scores} if json else None
     _deliver(pd.DataFrame({"log_density": scores}), output, values)
     if not json:
@@ -49,9 +55,9 @@ def sample(
     *,
     model: Saved,
     n: Annotated[int, Option("-n", "--rows", min=1, help="How many rows to draw.")] = 1000,
-    seed: Annotated[int, Option(min=0, help="One seed gives one result.")] = 0,
     output: Destination = None,
     json: AsJson = False,
+    work: Work,
 ) -> None:
     """Draw new rows from a saved density or hierarchy, in the units of the fitted files."""
     import numpy as np
@@ -61,7 +67,7 @@ def sample(
 
     check_outputs([output], [model])
     result, notes = _load(model, "sample", pt.Density, pt.HierarchicalDensity)
-    rows = pd.DataFrame(result.sample(n, random_state=seed)).set_axis(result._cube.names, axis=1)
+    rows = pd.DataFrame(result.sample(n, random_state=work.seed)).set_axis(result._cube.names, axis=1)
     if cofactor := notes.get("arcsinh"):
         for name in rows.select_dtypes("floating"):
             rows[name] = cofactor * np.sinh(rows[name])

@@ -120,9 +120,8 @@ def _region_sections(result: Comparison, fdr: float) -> Iterator[Section]:
     ]
     yield Section("Where they differ, most telling first", entries=entries)
     table = [["Region", "Group", "Rows in group", "Rows in others", "Odds ratio", "95% interval"]]
-    for place, (region, row) in enumerate(
-        zip(regions, result.regions(fdr).itertuples(), strict=True), start=1
-    ):
+    effects = result.regions(fdr)[["group", "effect", "effect_low", "effect_high"]].itertuples()
+    for place, (region, row) in enumerate(zip(regions, effects, strict=True), start=1):
         rows = result._design.by_group(region.counts)
         ratio, low, high = (number(odds) for odds in np.exp([row.effect, row.effect_low, row.effect_high]))
         sizes = f"{rows[region.group]:,.0f}", f"{rows.sum() - rows[region.group]:,.0f}"

@@ -1,5 +1,6 @@
 """Which rows belong to which group, and to which sample."""
 
+import unicodedata
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +37,7 @@ def read_design(groups: Any, samples: Any, n_rows: int) -> tuple[Design, Ints]:
         raise ValueError(f"groups has only one group ({group_names[0]!r}); a comparison needs at least two")
     if len(group_names) > MAX_GROUPS:
         raise ValueError(f"groups has {len(group_names):,} distinct labels, past the limit of {MAX_GROUPS}")
+    _check_spellings(group_names)
     if samples is None:
         return Design(group_names, None, np.arange(len(group_names)), np.bincount(group)), group
 
@@ -58,3 +60,14 @@ def read_design(groups: Any, samples: Any, n_rows: int) -> tuple[Design, Ints]:
             stacklevel=3,
         )
     return Design(group_names, tuple(names.tolist()), group_of_unit, np.bincount(unit)), unit.astype(np.int32)
+
+
+def _check_spellings(groups: tuple[Any, ...]) -> None:
+    """Labels that differ only in case, spaces or a final stop may be one group typed two ways."""
+    seen: dict[str, Any] = {}
+    for label in groups:
+        other = seen.setdefault(unicodedata.normalize("NFKC", str(label)).casefold().strip(" ."), label)
+        if other is not label and str(other) == str(label):
+            raise ValueError(f"groups has two different labels that both read {label}")
+        if other is not label:
+            warnings.warn(f"{other!r} and {label!r} count as two groups; is one a misspelling?", stacklevel=4)
