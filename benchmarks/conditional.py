@@ -29,14 +29,11 @@ def paper(depth_x, depth_y, **options):
 
 def deep():
     ranks = speed.spleen_ranks(None)["X"]
-    X, y, rows = ranks[:, :2], ranks[:, 2:], []
-    for depth in (10, 8):
-        fit = partial(paper(depth, depth).fit, X, y)
-        paper(depth, depth).fit(X[:50], y[:50])
-        megabytes = peak_megabytes(fit)
-        scoring = yardsticks(partial(fit().score_samples, X[:1000], y[:1000]), 2)
-        rows.append({"depth": depth, "fit": yardsticks(fit, 1), "score 1,000": scoring, "MB": megabytes})
-    show(f"Exact, 300,000 spleen cells, in yardsticks of {yardstick():.2f} s", rows)
+    X, y, model = ranks[:, :2], ranks[:, 2:], paper(10, 10)
+    model.fit(X[:50], y[:50])
+    row = {"MB": peak_megabytes(lambda: model.fit(X, y)), "fit": yardsticks(lambda: model.fit(X, y), 1)}
+    row["score 1,000"] = yardsticks(lambda: model.score_samples(X[:1000], y[:1000]), 2)
+    show(f"Exact at depths 10 and 10, 300,000 spleen cells, in yardsticks of {yardstick():.2f} s", [row])
 
 
 def abrupt_rows(n_rows, rng):
