@@ -7,6 +7,8 @@ import numpy as np
 
 from polyatree._types import Seed
 
+MAX_COLUMNS = 10_000  # In a file or a table.
+
 
 def check_count(name: str, value: object, low: int, high: float = math.inf) -> None:
     """Require a whole number from `low` to `high`."""

@@ -40,6 +40,12 @@ def test_the_default_sampler_converges_with_contrast():
     assert sampled.log_bayes_factor == pytest.approx(exact.log_bayes_factor, abs=1e-9)
 
 
+def test_the_default_depth_for_exact_keeps_within_its_limit():
+    X, groups = np.random.default_rng(5).random((400, 8)), np.arange(400) % 2
+    small, usual = (pt.compare(X, groups, engine=pt.Exact(limit)).partition for limit in (0.005, 4))
+    assert (small.max_depth, usual.max_depth) == (4, 5)
+
+
 def test_cut_effects_match_simulation():
     rng = np.random.default_rng(1)
     left, right = (

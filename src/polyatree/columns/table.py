@@ -7,10 +7,10 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
+from polyatree._checks import MAX_COLUMNS
 from polyatree._types import Floats, Ints
 
 MAX_ROWS = 2**31 - 1
-MAX_COLUMNS = 10_000
 MAX_CATEGORIES = 10_000
 
 

@@ -12,6 +12,8 @@ from polyatree.models.base import Model
 from polyatree.trees.graph import assemble
 from polyatree.trees.posterior import infer
 
+_DEFAULT_GIGABYTES = 0.5
+
 
 @dataclass(frozen=True)
 class Exact(Engine):
@@ -40,6 +42,13 @@ class Exact(Engine):
                 "a smaller max_depth, or a larger max_gigabytes"
             )
         return Fit(infer(assemble(midpoint_levels(sample, partition, job)), model))
+
+
+def affordable_partition(engine: Exact, sample: Sample, n_states: int, deepest: int) -> Partition:
+    """A default: the deepest midpoint partition, up to `deepest`, whose sum takes little memory."""
+    room = min(engine.max_gigabytes, _DEFAULT_GIGABYTES)
+    depths = (k for k in range(deepest, 1, -1) if gigabytes_needed(sample, n_states, k) <= room)
+    return Partition.midpoint(next(depths, 1))
 
 
 def gigabytes_needed(sample: Sample, n_states: int, max_depth: int) -> float:

@@ -11,9 +11,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from polyatree._checks import MAX_COLUMNS
+
 FilePath = str | os.PathLike[str]
 
-MAX_COLUMNS = 10_000
 MAX_GZIP_BYTES = 1 << 30
 _CHUNK = 1 << 20
 _UNCOUNTED_BYTES = 64 << 20  # A larger gzip stream is measured before it is held in memory.

@@ -52,9 +52,13 @@ class Mixture(NamedTuple):
 
 def predictive(posterior: Posterior, model: Model, group: int = 0) -> Mixture:
     """The posterior mean density of one group."""
-    graph = posterior.graph
+    return mix(posterior, mean_shares(posterior.graph, model, group))
+
+
+def mean_shares(graph: Graph, model: Model, group: int = 0) -> Floats:
+    """(splits, 2, states): the posterior mean share of one group that goes to each side."""
     shares = np.concatenate([model.shares(*level, group) for level in graph.splits_by_depth()], axis=2)
-    return mix(posterior, shares.transpose(2, 0, 1))
+    return np.ascontiguousarray(shares.transpose(2, 0, 1))
 
 
 def mix(posterior: Posterior, shares: Floats) -> Mixture:

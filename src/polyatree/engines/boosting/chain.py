@@ -13,6 +13,7 @@ from polyatree.engines.partition import Partition
 from polyatree.models.base import Model
 from polyatree.trees.average import average_trees
 from polyatree.trees.graph import LEAF
+from polyatree.trees.mixture import mean_shares
 from polyatree.trees.posterior import flows
 from polyatree.trees.warp import Warp
 
@@ -34,8 +35,7 @@ class Learner(NamedTuple):
         levels, tree = grow_trees(sample, self.model, self.partition, rows, _SHARPNESS, job)
         posterior, _ = average_trees(levels, self.model)
         graph, n_roots = posterior.graph, len(levels[0].box)
-        shares = np.concatenate([self.model.shares(*level) for level in graph.splits_by_depth()], axis=2)
-        sides = flows(posterior, np.ascontiguousarray(shares.transpose(2, 0, 1))) * n_roots
+        sides = flows(posterior, mean_shares(graph, self.model)) * n_roots
         location, mass = graph.splits.location[graph.split], np.maximum(sides[:, 0] + sides[:, 1], 1e-300)
         step = self.rate * (1 - np.log2(mass)) ** -0.25
         share = np.clip(location + step * (sides[:, 0] / mass - location), 1e-9, 1 - 1e-9)

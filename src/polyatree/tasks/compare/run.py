@@ -16,7 +16,7 @@ from polyatree.columns.cube import Cube
 from polyatree.columns.table import as_table, has_names
 from polyatree.engines.base import Engine, Sample, make_sample
 from polyatree.engines.branching import Branching
-from polyatree.engines.exact import Exact, gigabytes_needed
+from polyatree.engines.exact import Exact, affordable_partition
 from polyatree.engines.partition import Partition
 from polyatree.engines.smc import SMC
 from polyatree.models.scanning import ScanningTree
@@ -121,8 +121,7 @@ def _choose_method(
     runner_up = np.sort(design.by_group(design.sizes))[-2]
     depth = int(np.clip(math.log2(runner_up / 16), 3, 5))
     if partition is None and isinstance(engine, Exact):
-        affordable = (k for k in range(depth + 2, 1, -1) if gigabytes_needed(sample, 3, k) < 0.5)
-        partition = Partition.midpoint(next(affordable, 1))
+        partition = affordable_partition(engine, sample, 3, depth + 2)
     elif partition is None:
         partition = Partition(depth, 7 if runner_up < 4000 else 15, balance=0, sticky_midpoint=False)
     if engine is None:

@@ -11,7 +11,7 @@ from polyatree.columns.bounds import Span
 from polyatree.columns.cube import Cube
 from polyatree.engines.base import Engine, Fit, Sample, make_sample
 from polyatree.engines.boosting import Boosting
-from polyatree.engines.exact import Exact, gigabytes_needed
+from polyatree.engines.exact import Exact, affordable_partition
 from polyatree.engines.forest import Forest
 from polyatree.engines.partition import Partition
 from polyatree.engines.smc import SMC
@@ -22,8 +22,6 @@ from polyatree.tasks.density.laws import FlowLaw, Law, TreeLaw
 from polyatree.tasks.tree import Tree
 from polyatree.trees.mixture import predictive
 from polyatree.trees.single import representative
-
-_EXACT_GIGABYTES = 0.5  # The default depth keeps the exact sum within this.
 
 
 class Rows(NamedTuple):
@@ -93,11 +91,7 @@ def _default_partition(engine: Engine | Boosting, model: Model, sample: Sample) 
     if isinstance(engine, Forest):
         return Partition(20, 31, balance=0, min_split=max(5, int(n_rows / 4000)), sticky_midpoint=False)
     if isinstance(engine, Exact):
-        room, n_states = min(engine.max_gigabytes, _EXACT_GIGABYTES), len(model.transitions(0))
-        depths = range(12 if n_columns == 1 else 14, 1, -1)
-        return Partition.midpoint(
-            next((k for k in depths if gigabytes_needed(sample, n_states, k) <= room), 1)
-        )
+        return affordable_partition(engine, sample, len(model.transitions(0)), 12 if n_columns == 1 else 14)
     return Partition()
 
 
