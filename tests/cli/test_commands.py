@@ -154,6 +154,25 @@ def test_help_loads_nothing_heavy():
     assert not loaded & {"numba", "sklearn", "numpy", "pandas"}
 
 
+def test_ctrl_c_is_quiet_where_a_finaliser_swallows_it():
+    code = """
+import signal, polyatree.cli as cli
+
+class Finaliser:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+def compile_and_fail(**_):
+    Finaliser()
+    raise RuntimeError("no compiled object yet")
+
+cli.app = compile_and_fail
+cli.main()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "")
+
+
 @pytest.mark.skipif(os.name == "nt", reason="sends SIGINT")
 def test_long_work_shows_progress_and_stops_at_ctrl_c(tmp_path):
     line = "compare control.csv treated.csv --permutations 100000 --save r.ptree"

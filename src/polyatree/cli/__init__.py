@@ -13,6 +13,7 @@ from polyatree.cli.commands import app
 from polyatree.cli.printing import tell
 
 _INTERRUPTED = 130
+_stopping = threading.Event()
 
 
 def main() -> None:
@@ -24,6 +25,8 @@ def main() -> None:
     try:
         app(prog_name="polyatree")
     except Exception as error:
+        if _stopping.is_set():  # The compiler can turn an interrupt into any error.
+            sys.exit(_INTERRUPTED)
         if os.environ.get("POLYATREE_DEBUG"):
             raise
         tell(f"error: {_explain(error)}")
@@ -42,6 +45,8 @@ def _explain(error: Exception) -> str:
 
 def _interrupt(*_: Any) -> None:
     """Unwind, so that partial files are removed; but leave within a second, whatever is still running."""
+    _stopping.set()
+    sys.unraisablehook = lambda _: None  # In a callback or a finaliser, the interrupt would only be printed.
     deadline = threading.Timer(1, os._exit, [_INTERRUPTED])
     deadline.daemon = True
     deadline.start()
