@@ -42,7 +42,7 @@ class Case(NamedTuple):
     n_levels: int
     make_data: object  # rng -> arrays by name
     run: object  # those arrays -> a comparison, or anything
-    in_r: str = ""
+    in_r: str
 
 
 def rows_of(law, n_train, n_test):
@@ -122,7 +122,9 @@ CASES = {
         "PTT", 300, 609, 16, spleen_ranks,
         conditional, "cond.opt(X[, 1:2], X[, 3:4], max.resX = 8, max.resY = 8)",
     ),
-    "Hierarchy, 10 samples x 100": Case("HAPT", 12, np.nan, 10, related, pooled),
+    "Hierarchy, 10 samples x 100": Case(
+        "HAPT", 12, np.nan, 10, related, pooled, "HAPT(c(X), c(samples) + 1, maxlevel = 10)",
+    ),
 }  # fmt: skip
 
 
@@ -167,7 +169,7 @@ def main(words=()):
         print(name, file=sys.stderr)
         arrays = case.make_data(np.random.default_rng(0))
         found = in_new_process(measure, name, arrays)
-        timed = case.in_r and peers.is_installed(case.peer) and peers.seconds(case.peer, case.in_r, arrays)
+        timed = peers.is_installed(case.peer) and peers.seconds(case.peer, case.in_r, arrays)
         theirs = timed or case.recorded * found["s"] / found["scaled"]
         rows.append(
             {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from polyatree._types import Floats
-from polyatree.columns.table import is_date, is_number
+from polyatree.columns.table import as_floats, is_date, is_number
 
 Span = tuple[float, float]
 OPEN: Span = (-math.inf, math.inf)
@@ -91,7 +91,7 @@ def _span(pair: Any, column: pd.Series, option: str) -> Span:
         return OPEN
     if not is_number(column) and not is_date(column):
         raise ValueError(f"{option} is given for column {column.name!r}, which does not hold numbers")
-    values = as_days(column) if is_date(column) else column.to_numpy(float, na_value=np.nan)
+    values = as_days(column) if is_date(column) else as_floats(column)
     outside = (values < low) | (values > high)
     if outside.any() and is_date(column):
         row = int(outside.argmax())

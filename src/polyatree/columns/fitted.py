@@ -51,7 +51,7 @@ class FittedColumns:
                 f"{name} has {frame.shape[1]} features, "
                 f"but {owner} is expecting {len(self.names)} features as input{hint}"
             )
-        return frame.set_axis(list(self.names), axis=1)
+        return frame if tuple(frame) == self.names else frame.set_axis(list(self.names), axis=1)
 
     def _from_anndata(self, adata: Any) -> pd.DataFrame:
         """Only the fitted columns are made dense. Those that are not measurements may be in obs."""

@@ -35,10 +35,10 @@ class LinearScale(ContinuousScale):
     def _place(self, values: Floats) -> Floats:
         places = np.subtract(values, self.low, dtype=float)
         places /= self.high - self.low
-        return np.clip(places, 0, 1)
+        return places.clip(0, 1, out=places if places.ndim else None)
 
     def log_jacobian(self, column: pd.Series) -> Floats:
-        values = np.ascontiguousarray(numbers(column))
+        values = numbers(column)
         return np.where((values < self.low) | (values > self.high), -np.inf, -math.log(self.high - self.low))
 
     def from_unit(self, points: Floats) -> Floats:

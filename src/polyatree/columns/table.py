@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from pandas.api.extensions import no_default
 from scipy import sparse
 
 from polyatree._checks import MAX_COLUMNS
@@ -35,11 +36,19 @@ def as_table(data: Any, name: str = "X", *, allow_empty: bool = False) -> pd.Dat
             f"{name} has {n_rows:,} rows and {n_columns:,} columns; "
             f"the limits are {MAX_ROWS:,} and {MAX_COLUMNS:,}"
         )
+    if isinstance(data, np.ndarray) and _is_all_finite(data):
+        return frame
     names = pd.Index([str(label) for label in frame.columns])
     if names.has_duplicates:
         raise ValueError(f"{name} has more than one column named {names[names.duplicated()][0]!r}")
     columns = {label: _typed(column, label) for label, (_, column) in zip(names, frame.items(), strict=True)}
     return pd.DataFrame(columns, copy=False)
+
+
+def _is_all_finite(array: np.ndarray) -> bool:
+    """One pass over a plain array is quicker than one for each of its columns."""
+    is_plain = type(array) is np.ndarray and array.dtype.kind in "fiu" and array.size > 0
+    return is_plain and bool(np.isfinite([array.min(), array.max()]).all())
 
 
 def is_number(column: pd.Series) -> bool:
@@ -66,8 +75,16 @@ def numbers(column: pd.Series) -> Floats:
     """A column as floats, refusing anything else and any missing value."""
     if not is_number(column):
         raise ValueError(f"column {column.name!r} must hold numbers, but row 0 is {column.iloc[0]!r}")
-    require_complete(column)
-    return column.to_numpy(float)
+    values = as_floats(column)
+    if np.isnan(values).any():
+        require_complete(column)
+    return values
+
+
+def as_floats(column: pd.Series) -> Floats:
+    """Numbers side by side in memory, with NaN for the missing. They may be the column's own."""
+    is_plain = isinstance(column.dtype, np.dtype)
+    return np.ascontiguousarray(column.to_numpy(float, na_value=no_default if is_plain else np.nan))
 
 
 def require_complete(column: pd.Series) -> None:
@@ -156,7 +173,7 @@ def _typed(column: pd.Series, name: str) -> pd.Series:
     if types.is_complex_dtype(column):
         raise ValueError(f"Complex data not supported: column {name!r} holds complex numbers")
     if types.is_float_dtype(column):
-        infinite = np.isinf(column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy())
+        infinite = np.isinf(column.to_numpy() if isinstance(column.dtype, np.dtype) else as_floats(column))
         if infinite.any():
             raise ValueError(f"column {name!r} is infinite (inf) in row {infinite.argmax()}")
     return column

@@ -51,7 +51,7 @@ def midpoint_levels(data: UnitData, partition: Partition, run: RunContext) -> It
     below[-1] = place[below[-1]]
     for depth in reversed(range(partition.max_depth)):
         deeper, layer = layer, _merge_pairs(layer, np.ascontiguousarray(below[depth][:, -1]))
-        is_open = layer.counts @ np.ones(data.n_groups) >= partition.min_split
+        is_open = np.dot(layer.counts, np.ones(data.n_groups)) >= partition.min_split
         yield _level(layer, is_open, shapes[depth], deeper, below[depth], data.atoms)
         run.advance(0.4 / partition.max_depth)
 

@@ -189,9 +189,8 @@ class Density(DensityPosterior, DensityMixin, Estimator):
             self.tree_ = readable_tree(choices, fitted, cube, rows, run.part(0))
             log_evidence = None
             if fitted.fit and choices.is_bayesian:
-                counted = rows.weight > 0
-                slopes = rows.weight[counted] * cube.log_jacobian(frame)[counted]
-                log_evidence = fitted.fit.posterior.log_evidence + float(slopes.sum())
+                slopes = np.where(rows.weight > 0, cube.log_jacobian(frame), 0)
+                log_evidence = fitted.fit.posterior.log_evidence + float(np.dot(rows.weight, slopes))
 
         self.model_, self.partition_, self._distribution, self.diagnostics_, _ = fitted
         self.engine_, self.base_, self._n_rows = choices.engine, choices.base, float(rows.weight.sum())
