@@ -17,7 +17,8 @@ from scipy.special import logit
 
 import polyatree as pt
 from benchmarks.common import data_file, run_parts, show
-from polyatree.methods.streaming import survey
+from benchmarks.compare import random_box
+from polyatree.methods.streaming import passes, survey
 
 RUNS = int(os.environ.get("RUNS", "200"))
 FILES = int(os.environ.get("FILES", "100"))
@@ -66,24 +67,43 @@ def streamed(table, seed=0, **design):
     return pt.compare(dd.from_pandas(table, npartitions=5), "g", random_state=seed, n_jobs=1, **design)
 
 
-def agreement():
-    """Each region's best Jaccard index with those of a run in memory, beside another seed's in memory."""
-    survey.SAMPLE_ROWS = 60_000
+def studies():
+    """By name, tables with a column g. In two, part of a random box is taken out of a random half."""
     spleen = pd.read_csv(data_file("data/spleen_flow.csv.gz")).rename(columns={"condition": "g"})
-    tubes = pd.concat([tube(i, 50_000).assign(g=i % 2, sample=i) for i in range(12)], ignore_index=True)
-    for name, table in {"spleen": spleen, "simulated": tubes}.items():
-        for samples in ("sample", None):
-            used = table if samples else table.drop(columns="sample")
-            wanted, other = (pt.compare(used, "g", samples=samples, random_state=seed) for seed in (0, 1))
-            wanted, rows = wanted.membership(used)[:, :3] * 1.0, []
-            for how, result in {"streamed": streamed(used, samples=samples), "in memory": other}.items():
-                found = result.membership(used) * 1.0
-                both = wanted.T @ found
-                best = (both / (wanted.sum(0)[:, None] + found.sum(0) - both)).max(axis=1, initial=0)
-                rows.append(
-                    {"run": how, "p": result.p_value} | {f"region {i}": j for i, j in enumerate(best)}
-                )
-            show(f"{name}, samples={samples}", rows)
+    tubes = pd.concat([tube(i, 50_000).assign(g=i % 2) for i in range(12)], ignore_index=True)
+    found = {"spleen, samples": spleen, "spleen": spleen.drop(columns="sample"), "simulated": tubes}
+    X, rng = spleen.drop(columns=["sample", "g"]), np.random.default_rng(5)
+    for share, removed in (0.01, 0.5), (0.004, 0.8):
+        group = rng.random(len(X)) < 0.5
+        is_gone = random_box(X, rng, share) & group & (rng.random(len(X)) < removed)
+        found[f"a box of {share:.1%}"] = X.assign(g=group)[~is_gone].reset_index(drop=True)
+    return found
+
+
+def overlaps(wanted, found):
+    """For the first region that is `wanted`, and on average for the next two: its best Jaccard index."""
+    wanted, found = wanted[:, :3].astype(np.float32), found.astype(np.float32)
+    both = wanted.T @ found
+    best = (both / (wanted.sum(0)[:, None] + found.sum(0) - both)).max(axis=1, initial=0)
+    return {"first": best[0], "next two": best[1:].mean() if len(best) > 1 else np.nan}
+
+
+def agreement():
+    """With the regions of three runs in memory. The sample has one row in eight."""
+    rows, kept = [], passes._KEPT_VALUES
+    for name, table in studies().items():
+        survey.SAMPLE_ROWS, design = len(table) // 8, {"samples": "sample" if "sample" in table else None}
+        wanted = [pt.compare(table, "g", random_state=seed, **design).membership(table) for seed in (3, 4, 5)]
+        found = {"another seed in memory": wanted}
+        for how, passes._KEPT_VALUES in {"streamed": kept, "streamed, with few passes": 0}.items():
+            found[how] = [streamed(table, seed, **design).membership(table) for seed in range(3)]
+        for how, each in found.items():
+            pairs = [
+                overlaps(one, other) for one in wanted for other in each if one is not other and one.size
+            ]
+            rows.append({"study": name, "run": how} | pd.DataFrame(pairs).mean().to_dict())
+    passes._KEPT_VALUES = kept
+    show("Mean Jaccard index", rows)
 
 
 def level():
@@ -113,34 +133,42 @@ def level():
         show(f"{name}, {RUNS} runs", [pd.DataFrame(found).mean().to_dict()])
 
 
+def changed(kind, size, n_rows, rng):
+    """The rows of group 1 have a further cluster or a shift. With samples, its size varies between them."""
+    table = pd.DataFrame(rng.normal(size=(n_rows, 5)), columns=list("abcde")).assign(g=np.arange(n_rows) % 2)
+    if kind == "shift":
+        return table.assign(a=table["a"] + size * table["g"])
+    share = size * table["g"]
+    if kind == "samples":
+        table["sample"] = np.arange(n_rows) % max(n_rows // 3750, 16)
+        quirk = rng.lognormal(0, 0.3, table["sample"].max() + 1)[table["sample"]]
+        share = 0.03 * quirk * (1 + size * table["g"])
+    moved = rng.random(n_rows) < share
+    table.loc[moved, ["a", "b"]] = rng.normal([1.5, -1], 0.3, (moved.sum(), 2))
+    return table
+
+
 def coverage():
     """From a change that only all the rows show to one that is plain in the sample, of one row in 20."""
-    survey.SAMPLE_ROWS = 3000
-
-    def draw(kind, size, n, rng):
-        table = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde")).assign(g=np.arange(n) % 2)
-        if kind == "cluster":
-            moved = (rng.random(n) < size) & (table["g"] == 1)
-            table.loc[moved, ["a", "b"]] = rng.normal([1.5, -1], 0.3, (moved.sum(), 2))
-            return table
-        return table.assign(a=table["a"] + size * table["g"])
-
-    for kind, size in [("cluster", 0.012), ("cluster", 0.08), ("shift", 0.045), ("shift", 0.2)]:
-        rng, runs = np.random.default_rng(0), []
-        fresh = draw(kind, size, 4_000_000, rng)
-        label = fresh["g"].to_numpy()
-        for seed in range(RUNS // 5):
-            result = streamed(draw(kind, size, 60_000, rng), seed)
-            for region, inside in zip(result.regions().itertuples(), result.membership(fresh).T, strict=True):
-                truth = logit(inside[label == region.group].mean()) - logit(
-                    inside[label != region.group].mean()
-                )
-                covered = region.effect_low <= truth <= region.effect_high
-                runs.append({"covered": covered, "bias": region.effect - truth, "effect": truth})
-        show(
-            f"{kind} of {size}, {RUNS // 5} runs",
-            [{"regions": len(runs)} | pd.DataFrame(runs).mean().to_dict()],
-        )
+    survey.SAMPLE_ROWS, rows = 3000, []
+    for kind, sizes in {"cluster": (0.012, 0.08), "shift": (0.045, 0.2), "samples": (0.8, 2)}.items():
+        for size in sizes:
+            rng, runs, samples = np.random.default_rng(0), [], "sample" if kind == "samples" else None
+            fresh = changed(kind, size, 3_750_000, rng)
+            unit = fresh[samples or "g"].to_numpy()
+            for seed in range(RUNS // 5):
+                result = streamed(changed(kind, size, 60_000, rng), seed, samples=samples)
+                for region, inside in zip(
+                    result.regions().itertuples(), result.membership(fresh).T, strict=True
+                ):
+                    log_odds = logit(np.bincount(unit, inside) / np.bincount(unit))
+                    truth = (log_odds[1::2].mean() - log_odds[::2].mean()) * (2 * region.group - 1)
+                    covered = region.effect_low <= truth <= region.effect_high
+                    runs.append({"covered": covered, "bias": region.effect - truth, "effect": truth})
+            rows.append(
+                {"change": f"{kind}, {size}", "regions": len(runs)} | pd.DataFrame(runs).mean().to_dict()
+            )
+    show(f"{RUNS // 5} runs each", rows)
 
 
 def cluster():

@@ -9,11 +9,12 @@ from scipy.special import expit, logit
 import polyatree as pt
 from polyatree._run import RunContext
 from polyatree.columns.ranks import RankScale
+from polyatree.columns.searching import count_below
 from polyatree.methods.designs.strata import CountedRows, Resampled, Strata
 from polyatree.methods.scan.bins import Columns, rank_columns
 from polyatree.methods.scan.study import set_up
 from polyatree.methods.streaming import survey
-from polyatree.methods.streaming.passes import count_scan
+from polyatree.methods.streaming.passes import Passes, count_scan
 from polyatree.tasks.compare.fitting import Choices
 from polyatree.tasks.compare.parts import survey_of
 from polyatree.tasks.compare.streamed import read_strata
@@ -109,7 +110,8 @@ def test_the_scan_s_sums_are_those_of_all_the_rows():
         ranked, layout = rank_columns(frame, run), strata.of_rows(found.sample.stratum)
         tests, prior = set_up(ranked, [], None, layout, pt.ScanningTree(), (4, 4), run)
         counted = CountedRows(strata)
-        sums = count_scan(found, Columns(tuple(frame), ranked.scales), prior.scan, counted.lanes, run)
+        cells = Passes.of_cells(found, Columns(tuple(frame), ranked.scales), run)
+        sums = count_scan(cells, prior.scan, len(found.counts), counted.lanes, run)
         np.testing.assert_allclose(
             counted.observe(prior.scan, sums), tests.observe(prior.scan, run), atol=2e-3
         )
@@ -202,6 +204,17 @@ def test_quick_cells_are_the_plain_ones(n_values):
     )
     scale = RankScale.fit(column)
     np.testing.assert_array_equal(scale.known_cells(column), scale.cells(column))
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [np.exp, np.round, lambda x: x**9, lambda x: 4e307 * x.clip(-4, 4), lambda x: 1e-320 * x, np.sign],
+)
+@pytest.mark.parametrize("n_borders", [1, 2, 9, 5000])
+def test_values_are_placed_among_borders_of_any_spacing(shape, n_borders):
+    values = shape(np.random.default_rng(0).normal(size=60_000))
+    borders = np.unique(values[:n_borders])
+    np.testing.assert_array_equal(count_below(borders, values), borders.searchsorted(values))
 
 
 def test_labels_beside_the_frame_and_empty_or_unequal_partitions():

@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context, Decimal
+from functools import cached_property
 from hashlib import sha256
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from polyatree._jit import kernel
 from polyatree._types import Bools, Floats, Ints
 from polyatree.columns.categories import order_categories
 from polyatree.columns.cube import Scale
+from polyatree.columns.searching import count_below
 from polyatree.columns.table import is_date, is_number
 
 _MAX_CELLS = 2**13  # Past this many distinct values, neighbours share a cell.
-_MANY_VALUES = 50_000  # Fewer are not worth compiling for.
 _PILE = 1 / 256  # A repeated value with this share of the rows is an atom.
 
 
@@ -77,7 +77,7 @@ class RankScale(Scale):
         """Quicker, where no label or gap is new. A new value between two cells goes to the upper."""
         missing, found = self._present(column)
         if self.kind != "category":
-            found = _count_below(self.greatest[:-1], found) if len(found) else found
+            found = count_below(self.greatest[:-1], found) if len(found) else found
         if not missing.any():
             return found.astype(np.uint16, copy=False)
         result = np.full(len(column), self.n_cells - 1, np.uint16)
@@ -196,6 +196,7 @@ class RankScale(Scale):
         rounded = (float(Context(digits, ROUND_CEILING).plus(shortest)) for digits in range(1, 18))
         return next(value for value in rounded if value < above)
 
+    @cached_property
     def roundness(self) -> Floats:
         """(cells - 1,) for numbers: the power of ten of each boundary's last digit."""
         return _roundest(self.greatest[:-1].astype(float), self.least[1:].astype(float))[1]
@@ -213,35 +214,6 @@ class RankScale(Scale):
 
 def _run_of(chosen: Bools) -> tuple[int, int]:
     return int(chosen.argmax()), len(chosen) - int(chosen[::-1].argmax())
-
-
-def _count_below(borders: Any, values: Any) -> Ints:
-    """As `borders.searchsorted(values)`."""
-    if not borders.dtype == values.dtype == float or len(values) < _MANY_VALUES:
-        return borders.searchsorted(values)
-    padded, out = np.full(1 << len(borders).bit_length(), np.inf), np.empty(len(values), np.uint16)
-    padded[: len(borders)] = borders
-    values = np.ascontiguousarray(values).view()
-    values.flags.writeable = False  # As pandas gives most columns; each kind would be compiled apart.
-    _bisect(padded, values, out)
-    return out
-
-
-@kernel
-def _bisect(borders: Floats, values: Floats, out: Ints) -> None:
-    """Many values take each step together, so that the processor neither guesses nor waits."""
-    place = np.empty(256, np.uint32)
-    for start in range(0, len(values), len(place)):
-        some, step = values[start : start + len(place)], len(borders) // 2
-        for i in range(len(some)):
-            place[i] = 0
-        while step:
-            shifted = borders[step - 1 :]
-            for i in range(len(some)):
-                place[i] += step * (shifted[place[i]] < some[i])
-            step //= 2
-        for i in range(len(some)):
-            out[start + i] = place[i]
 
 
 def _by_exclusion(chosen: Bools) -> bool:

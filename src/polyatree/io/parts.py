@@ -45,6 +45,15 @@ class Parts:
     def with_shares(self, shares: Any) -> "Parts":
         return replace(self, shares=list(shares))
 
+    def holding(self, contents: Sequence[Any]) -> "Parts":
+        """The same parts, with `contents` that are already in memory."""
+        readers = [partial(as_it_is, *each) for each in enumerate(contents)]
+        return replace(self, tasks=partial(_reading_tasks, readers), steps=())
+
+    @property
+    def is_local(self) -> bool:
+        return _client() is None
+
     def visit(self, work: Work, take: Callable[[Any], None], run: RunContext) -> None:
         """Call `take` here with each part's result, in order. Results never pass between workers."""
         tasks = self.tasks(partial(_attempt, work, self.steps, self.names))
@@ -67,6 +76,10 @@ class Parts:
         results: list[Any] = []
         self.visit(work, results.append, run)
         return results
+
+
+def as_it_is(_: int, content: Any) -> Any:
+    return content
 
 
 def is_dask(data: Any) -> bool:

@@ -108,10 +108,8 @@ class RowTests:
         size, sd = slope(residual, inside) if self.layout.design.trend else log_odds_ratio(residual, inside)
         if chance is not None:
             return Effect(size, sd, 1.96, float(terms.sum() / np.sqrt(terms @ terms + 1e-300)))
-        excess, variance = terms.sum(), residual.var() * len(residual) * inside.var() + 1e-300
-        u = max(excess * self._regressor(contrast).skew * (1 - 2 * inside.mean()) / variance, -0.99)
-        deviance = 2 * ((1 + u) * np.log1p(u) - u) / u**2 if abs(u) > 0.01 else 1
-        return Effect(size, sd, 1.96, float(excess * np.sqrt(deviance / variance)))
+        squares, skew = residual.var() * len(residual), self._regressor(contrast).skew
+        return Effect(size, sd, 1.96, z_of_box(terms.sum(), squares, inside.mean(), skew))
 
     def folds(self, contrast: Contrast, n_folds: int, rng: np.random.Generator) -> Ints:
         """(rows,) Each has about the same mix of labels."""
@@ -157,6 +155,14 @@ def z_of(sums: Sums, scale: _Scale, is_adjusted: bool) -> Floats:
         u[np.abs(u) < 0.01] = 0.01
         z *= np.sqrt(2 * ((1 + u) * np.log1p(u) - u)) / np.abs(u)
     return z
+
+
+def z_of_box(excess: float, squares: float, share: float, skew: float) -> float:
+    """The same for one box, with a `share` of the rows, whose residual labels have that sum of `squares`."""
+    variance = squares * share * (1 - share) + 1e-300
+    u = max(excess * skew * (1 - 2 * share) / variance, -0.99)
+    deviance = 2 * ((1 + u) * np.log1p(u) - u) / u**2 if abs(u) > 0.01 else 1
+    return float(excess * np.sqrt(deviance / variance))
 
 
 def _excess(sums: Sums, share: Floats) -> Floats:

@@ -7,20 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polyatree._run import RunContext
 from polyatree._types import Bools, Floats, Ints
 from polyatree.methods.designs.design import Contrast, Effect
 from polyatree.methods.designs.samples import SampleTests
+from polyatree.methods.regions.guard import Extent, Guard
 from polyatree.methods.regions.objectives import Abundance, Association, salience
 from polyatree.methods.regions.refine import Grid, refine, round_edges
 from polyatree.methods.scan.boxes import Conditions, Family
 from polyatree.methods.scan.evidence import Prior
+from polyatree.methods.scan.scan import Sums
 from polyatree.methods.scan.verdict import Tests, Verdict
 
-BULK = 0.6  # A box with more of the rows only mirrors a difference in the rest.
-# Judgements: a box this salient may not both fall under that share of its salience and grow so many times.
-_SHARP, _KEPT_SALIENCE, _SPREADING = 5.0, 0.9, 3.0
 _SHARPENINGS, _SHARPER = 2, 1.15
-KEPT_Z, _AMPLE_Z = 0.93, 5.0  # With samples, a step must leave this share of the best z, or this much.
 
 
 class Seed(NamedTuple):
@@ -70,6 +69,21 @@ class Search:
         evidence[:, np.repeat(prior.family == Family.CUT, np.diff(prior.first))] = -np.inf
         return evidence
 
+    def box_sums(self, number: int, run: RunContext) -> Sums:
+        """Each side's rows in the scan's boxes, for the contrast with that number."""
+        return self.prior.scan.sum_lanes(self.abundance(self.tests.contrasts[number]).rows.T.copy(), run)
+
+    def box_z(self, kept: Bools | None, run: RunContext) -> Floats:
+        """With samples: (contrasts, boxes) on the rows `kept`, or on all."""
+        assert isinstance(self.tests, SampleTests)
+        return self.tests.box_z(self.prior.scan, kept, run)
+
+    def count(self, rows: Bools) -> int:
+        return int(np.count_nonzero(rows))
+
+    def count_by_unit(self, rows: Bools) -> Ints:
+        return np.bincount(self.tests.layout.unit[rows], minlength=len(self.tests.layout.design.sizes))
+
     def rows(self, conditions: Conditions, outcome: int) -> Rows:
         outcomes, inside = self.prior.scan.outcomes, self.grid.inside(conditions)
         if outcomes is None or outcome not in conditions:
@@ -88,7 +102,7 @@ class Search:
         outcomes, abundance = self.prior.scan.outcomes, self.abundance(seed.contrast)
         abundance = abundance if kept is None else abundance.within(kept)
         rows = self.rows(seed.conditions, seed.outcome)
-        guard = _Guard(self, seed, abundance, rows, kept)
+        guard = _Checks(self, seed, abundance, rows, kept)
         if outcomes is None or rows.chance is None:
             columns = np.array(list(seed.conditions) if is_local else range(len(self.grid.cells)))
             return self._polish(
@@ -158,44 +172,28 @@ def _sharpen(
     return found
 
 
-class _Guard:
-    """Refuses the steps that likelihood alone would wrongly take.
-
-    It would let a sharp difference spread into a broad one, and a slight one over the bulk of the rows. And
-    a sum over rows cannot tell a group's difference from one sample's quirk, nor from what given columns
-    explain.
-    """
+class _Checks:
+    """A `Guard` that measures boxes by their rows."""
 
     def __init__(
         self, search: Search, seed: Seed, abundance: Abundance, rows: Rows, kept: Bools | None
     ) -> None:
         self.search, self.seed, self.abundance, self.kept = search, seed, abundance, kept
         self.checks_z = isinstance(search.tests, SampleTests) or rows.chance is not None
-        self.best_z = self._z(rows) if self.checks_z else 0.0
-        self.sharpest = self._sharpness(rows)
-        self.is_bulk = rows.inside.sum() > BULK * rows.among.sum()
+        self.guard = Guard(self._extent(rows), self._z(rows))
 
     def _z(self, rows: Rows) -> float:
+        if not self.checks_z:
+            return 0.0
         return self.search.measure(self.seed.contrast, rows, self.kept).z * np.sign(self.seed.z)
 
-    def _sharpness(self, rows: Rows) -> tuple[float, float]:
-        """Its salience, and a size that grows with the box and with the rows that it is among."""
-        counts = self.abundance.counts(rows.inside)
+    def _extent(self, rows: Rows) -> Extent:
         totals = self.abundance.totals if rows.chance is None else self.abundance.counts(rows.among)
-        return float(salience(counts, totals, rows.chance is not None)), float(counts.sum() * totals.sum())
+        share = self.search.count(rows.inside) / max(self.search.count(rows.among), 1)
+        return Extent.of(self.abundance.counts(rows.inside), totals, share, rows.chance is not None)
 
     def is_as_sharp(self, rows: Rows) -> bool:
-        return self._sharpness(rows)[0] >= _KEPT_SALIENCE * self.sharpest[0] and self.accepts(rows)
+        return self.guard.is_as_sharp(self._extent(rows)) and self.accepts(rows)
 
     def accepts(self, rows: Rows) -> bool:
-        (own, size), (best, its_size) = self._sharpness(rows), self.sharpest
-        is_spreading = size > its_size * (_SPREADING if rows.chance is None else 2)
-        if best > _SHARP and own < _KEPT_SALIENCE * best and is_spreading:
-            return False
-        if rows.inside.sum() > BULK * rows.among.sum() and not self.is_bulk:
-            return False
-        z = self._z(rows) if self.checks_z else 0.0
-        if z < min(KEPT_Z * self.best_z, _AMPLE_Z):
-            return False
-        self.best_z, self.sharpest = max(self.best_z, z), max(self.sharpest, (own, size))
-        return True
+        return self.guard.allows(extent := self._extent(rows)) and self.guard.accepts(extent, self._z(rows))

@@ -24,6 +24,13 @@ def honest_effect(
     normal.
     """
     plain = search.measure(seed.contrast, search.rows(conditions, seed.outcome))
+    optimism = cross_fitted_optimism(search, seed, conditions, plain, rng)
+    return allow_for_search(plain, optimism, margin, search.tests.layout.design)
+
+
+def cross_fitted_optimism(
+    search: Search, seed: Seed, conditions: Conditions, plain: Effect, rng: np.random.Generator
+) -> float:
     sign, is_settled = np.sign(plain.size), abs(plain.z) > _SETTLED_Z
     start = seed._replace(conditions=conditions) if is_settled else seed
     fold = search.tests.folds(seed.contrast, _FOLDS, rng)
@@ -37,8 +44,7 @@ def honest_effect(
         return search.measure(seed.contrast, rows._replace(chance=None), ~held_out).size
 
     fitted = in_parallel(refit, range(fold.max() + 1))
-    optimism = sign * (np.mean(fitted) - search.measure(seed.contrast, Rows(inside, among, None)).size)
-    return allow_for_search(plain, float(optimism), margin, search.tests.layout.design)
+    return float(sign * (np.mean(fitted) - search.measure(seed.contrast, Rows(inside, among, None)).size))
 
 
 def allow_for_search(plain: Effect, optimism: float, margin: float, design: Design) -> tuple[float, float]:

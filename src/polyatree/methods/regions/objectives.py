@@ -38,7 +38,11 @@ class Abundance:
         return np.dot(self.rows, inside.astype(np.float32)).astype(float)
 
     def values(self, inside: Bools) -> Floats:
-        counts, totals = self.counts(inside), self.totals + 1e-9
+        return self.log_ratios(self.counts(inside)).astype(np.float32) @ self.rows
+
+    def log_ratios(self, counts: Floats) -> Floats:
+        """(2,): what a row of each side adds to a box that has those `counts`."""
+        totals = self.totals + 1e-9
         within, without = (each + totals / totals.min() for each in (counts, np.maximum(totals - counts, 0)))
         within, without = within / within.sum(), without / without.sum()
         ratio = np.log(within / without)
@@ -48,7 +52,7 @@ class Abundance:
             ratio[1 - more] = min(
                 ratio[1 - more], -ratio[more] * self.least_fold * totals[more] / totals[1 - more]
             )
-        return ratio.astype(np.float32) @ self.rows
+        return ratio
 
 
 @dataclass(frozen=True, eq=False)

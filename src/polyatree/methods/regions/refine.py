@@ -5,7 +5,8 @@ column is a maximum subarray. Each condition pays for the search behind it.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from polyatree.methods.scan.boxes import Conditions
 _EDGES = 32  # Neighbouring edges give nearly the same box, so a column counts as having this many.
 _LEAST_PART = 0.04  # For short rules, a condition must also bring this share of the box's log likelihood.
 _ROUNDING, _MOST_MOVED = 1.0, 0.1  # A rounder edge may lose so many standard errors, and move this share.
-_MAX_STEPS = 16
+MAX_STEPS = 16
 _FEW_EDGES = 8
 
 
@@ -77,6 +78,42 @@ class Grid(NamedTuple):
         return float(total)
 
 
+class Step(NamedTuple):
+    column: int
+    allowed: Bools  # Its new cells.
+    cost: float
+    gain: float  # As a share of the box's log likelihood.
+
+
+class Climb:
+    """A box that changes one of `columns` at a time, with what each of its conditions has cost."""
+
+    def __init__(self, grid: Grid, start: Conditions, columns: Ints) -> None:
+        every = np.arange(len(grid.cells))
+        self.grid, self.columns, self.box = grid, columns, grid.box(start)
+        self.unpriced, self.frozen = np.isin(every, list(start)), ~np.isin(every, columns)
+        self.cost = self.unpriced * math.log(2 * len(every) * _EDGES**2)
+
+    def steps(self, scores: Floats, exact: int | None = None) -> Iterator[Step]:
+        """Those worth taking, best first, from the `scores` of `score_cells`.
+
+        Those of the column `exact` say what the box is worth.
+        """
+        grid, box, cost = self.grid, self.box, self.cost
+        own = grid.span(self.columns[0] if exact is None else exact)
+        worth = max(float(scores[own] @ box[own]), 0.0)
+        penalty = _LEAST_PART * worth
+        best, gain, best_cost = _best_conditions(grid, self.columns, scores, box, penalty)
+        net = gain - (best_cost + penalty * (best_cost > 0)) + (cost + penalty * (cost > 0)) - penalty / 8
+        net = np.where(self.frozen, -np.inf, np.where(self.unpriced, np.maximum(net, 0.05), net))
+        for j in np.argsort(-net)[: (net >= 0.05).sum()].tolist():
+            yield Step(j, best[grid.span(j)], best_cost[j], gain[j] / (worth + 1e-9))
+
+    def take(self, step: Step) -> None:
+        j = step.column
+        self.box[self.grid.span(j)], self.cost[j], self.unpriced[j] = step.allowed, step.cost, False
+
+
 def refine(
     grid: Grid,
     values_of: Callable[[Bools], Floats],
@@ -88,24 +125,17 @@ def refine(
 
     `values_of` gives each row's log likelihood ratio from the rows now inside. `accepts` can refuse a step.
     """
-    box, misses, n_columns = grid.box(start), grid.misses(start), len(grid.cells)
-    scores, cost = np.empty(len(box)), np.zeros(n_columns)
-    unpriced, frozen = np.isin(np.arange(n_columns), list(start)), ~np.isin(np.arange(n_columns), columns)
-    cost[unpriced] = math.log(2 * n_columns * _EDGES**2)
-    for _ in range(_MAX_STEPS):
-        values = values_of(misses == 0)
-        _score_cells(grid, box, columns, misses, values, scores)
-        worth = max(float(scores[grid.span(columns[0])] @ box[grid.span(columns[0])]), 0.0)
-        penalty = _LEAST_PART * worth
-        best, gain, best_cost = _best_conditions(grid, columns, scores, box, penalty)
-        net = gain - (best_cost + penalty * (best_cost > 0)) + (cost + penalty * (cost > 0)) - penalty / 8
-        net = np.where(frozen, -np.inf, np.where(unpriced, np.maximum(net, 0.05), net))
-        for j in np.argsort(-net)[: min((net >= 0.05).sum(), 4)]:
-            cells, moved = grid.span(j), misses.copy()
-            _add_to_rows(moved, grid.cells[j], box[cells].view(np.int8) - best[cells].view(np.int8))
-            frozen[j] = moved.all() or not accepts(moved == 0)
-            if not frozen[j]:
-                box[cells], cost[j], unpriced[j], misses = best[cells], best_cost[j], False, moved
+    climb, misses = Climb(grid, start, columns), grid.misses(start)
+    box, scores = climb.box, np.empty(len(climb.box))
+    for _ in range(MAX_STEPS):
+        score_cells(grid, box, columns, misses, values_of(misses == 0), scores)
+        for step in islice(climb.steps(scores), 4):
+            j, moved = step.column, misses.copy()
+            _add_to_rows(moved, grid.cells[j], box[grid.span(j)].view(np.int8) - step.allowed.view(np.int8))
+            climb.frozen[j] = moved.all() or not accepts(moved == 0)
+            if not climb.frozen[j]:
+                climb.take(step)
+                misses = moved
                 break
         else:
             break
@@ -115,27 +145,33 @@ def refine(
 def round_edges(
     grid: Grid, scales: tuple[RankScale, ...], values: Floats, conditions: Conditions, columns: Ints
 ) -> Conditions:
-    """Move each edge to the value with the fewest digits that fits about as well."""
-    conditions, scores = dict(conditions), np.empty(grid.first[-1])
+    conditions, scores = dict(conditions), np.empty((2, grid.first[-1]))
     for j in sorted(conditions.keys() & set(columns.tolist())):
-        allowed, n = conditions[j].copy(), len(scales[j].least)
-        run = np.flatnonzero(allowed[:n])
-        if scales[j].kind != "number" or len(run) < 2:
-            continue
-        box, misses, sums = grid.box(conditions), grid.misses(conditions), []
-        for each in (values, values * values):
-            _score_cells(grid, box, np.array([j]), misses, each, scores)
-            sums.append(np.r_[0, scores[grid.span(j)][:n].cumsum()])
-        below, roundness = np.array(sums), scales[j].roundness()
-        start, stop = int(run[0]), int(run[-1]) + 1
-        own = below[1, stop] - below[1, start]
-        if start > 0:
-            start = 1 + _roundest(below[:, 1:stop] - below[:, [start]], own, roundness[: stop - 1])
-        if stop < n:
-            stop = start + 1 + _roundest(below[:, start + 1 : n] - below[:, [stop]], own, roundness[start:])
-        allowed[:n] = (np.arange(n) >= start) & (np.arange(n) < stop)
-        conditions[j] = allowed
+        if scales[j].kind == "number":
+            box, misses = grid.box(conditions), grid.misses(conditions)
+            for each, out in zip((values, values * values), scores, strict=True):
+                score_cells(grid, box, np.array([j]), misses, each, out)
+            conditions[j] = round_range(scales[j], conditions[j], scores[:, grid.span(j)])
     return conditions
+
+
+def round_range(scale: RankScale, allowed: Bools, sums: Floats) -> Bools:
+    """Move each edge to the value with the fewest digits that fits about as well.
+
+    `sums` (2, cells) are the scores of the rows' values, and of their squares.
+    """
+    n = len(scale.least)
+    run = np.flatnonzero(allowed[:n])
+    if scale.kind != "number" or len(run) < 2:
+        return allowed
+    below, roundness = np.c_[np.zeros(2), sums[:, :n].cumsum(axis=1)], scale.roundness
+    start, stop = int(run[0]), int(run[-1]) + 1
+    own = below[1, stop] - below[1, start]
+    if start > 0:
+        start = 1 + _roundest(below[:, 1:stop] - below[:, [start]], own, roundness[: stop - 1])
+    if stop < n:
+        stop = start + 1 + _roundest(below[:, start + 1 : n] - below[:, [stop]], own, roundness[start:])
+    return np.r_[(np.arange(n) >= start) & (np.arange(n) < stop), allowed[n:]]
 
 
 def _roundest(moved: Floats, own: float, roundness: Floats) -> int:
@@ -166,7 +202,7 @@ def _add_to_rows(out: Ints, cells: Ints, by_cell: Ints) -> None:
                 out[row] += step if cells[row] >= edge else np.int8(0)
 
 
-def _score_cells(grid: Grid, box: Bools, columns: Ints, misses: Ints, values: Floats, out: Floats) -> None:
+def score_cells(grid: Grid, box: Bools, columns: Ints, misses: Ints, values: Floats, out: Floats) -> None:
     """Sum, in each cell of each of `columns`, the values of the rows that pass the other conditions."""
     rows, kept = np.empty(len(misses) + 1, np.uint32), np.empty(len(misses) + 1, np.float32)
     _sum_in_cells(grid, box, columns, misses, values, rows, kept, out)

@@ -25,7 +25,7 @@ def choose_seeds(search: Search, run: RunContext) -> list[Seed]:
     is_worthy = (verdict.adjusted_p("best_box", evidence) < 0.3) | (evidence > evidence.max() - _NEAR_BEST)
     is_discovery = np.zeros_like(is_worthy)
     if isinstance(search.tests, SampleTests) and verdict.p_value < 0.2 and scan.outcomes is None:
-        z = search.tests.box_z(scan, None, run)
+        z = search.box_z(None, run)
         is_discovery = (Discoveries.of(prior, z).rate(z) < 0.1) & of_trees(prior) & (np.abs(z) > 2.5)
         is_worthy |= is_discovery
     contrast, box = np.nonzero(is_worthy & (np.abs(verdict.z[:, :n_boxes]) > 1))
@@ -80,10 +80,7 @@ def _saliences(search: Search, contrast: Ints, box: Ints, run: RunContext) -> Fl
     scores = np.full(len(box), -np.inf)
     counted = [c for c in np.argsort(-search.verdict.contrasts)[:_MOST_CONTRASTS] if (contrast == c).any()]
     for number in counted if search.verdict.p_value < 0.2 else []:
-        sums = search.prior.scan.sum_lanes(
-            search.abundance(search.tests.contrasts[number]).rows.T.copy(), run
-        )
-        own = contrast == number
+        sums, own = search.box_sums(number, run), contrast == number
         scores[own] = salience(sums.inside[box[own]], sums.among[box[own]], sums.expected is not None)
     return scores
 

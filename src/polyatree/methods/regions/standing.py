@@ -10,8 +10,9 @@ from polyatree._types import Bools
 from polyatree.methods.designs.rows import RowTests
 from polyatree.methods.designs.samples import SampleTests
 from polyatree.methods.regions import objectives
-from polyatree.methods.regions.candidates import BULK, KEPT_Z, Rows, Search, Seed
+from polyatree.methods.regions.candidates import Rows, Search, Seed
 from polyatree.methods.regions.discoveries import Discoveries
+from polyatree.methods.regions.guard import BULK, KEPT_Z
 from polyatree.methods.regions.region import LEVEL
 from polyatree.methods.scan.boxes import Conditions, Family
 from polyatree.methods.scan.evidence import log_factor, z_of
@@ -55,14 +56,14 @@ class Standing(NamedTuple):
 class Taken:
     """The rows of earlier regions. A narrow region uses its rows up; a broad one can hold others."""
 
-    def __init__(self, n_rows: int) -> None:
-        self.free = np.ones(n_rows, bool)
+    def __init__(self, search: Search) -> None:
+        self._count, self.free = search.count, search.rows({}, -1).among
         self.broad: list[Bools] = []
         self.n = 0
 
     def add(self, rows: Rows) -> None:
         self.n += 1
-        if rows.chance is None and rows.inside.mean() > _BROAD:
+        if rows.chance is None and self._count(rows.inside) > _BROAD * self._count(rows.among):
             self.broad.append(rows.inside)
         else:
             self.free &= ~(rows.inside if rows.chance is None else rows.among)
@@ -71,7 +72,8 @@ class Taken:
         """The free rows on the side of each broad region that has most of `inside`."""
         kept = self.free
         for region in self.broad:
-            kept = kept & (region if 2 * (inside & kept & region).sum() > (inside & kept).sum() else ~region)
+            has_most = 2 * self._count(inside & kept & region) > self._count(inside & kept)
+            kept = kept & (region if has_most else ~region)
         return kept
 
 
@@ -123,7 +125,7 @@ def judge(search: Search, candidate: Candidate, taken: Taken | None) -> Standing
     whole = abundance.counts(rows.inside), abundance.counts(rows.among)
     counts, totals = whole
     if taken is not None:
-        if (rows.inside & taken.free).sum() <= _LEAST_NEW * rows.inside.sum():
+        if search.count(rows.inside & taken.free) <= _LEAST_NEW * search.count(rows.inside):
             return None
         kept = taken.around(rows.inside)
         free = Rows(rows.inside & kept, rows.among & kept, rows.chance)
@@ -157,14 +159,14 @@ def with_company(
     search: Search, standing: list[Standing], taken: dict[int, Taken], run: RunContext
 ) -> list[Standing]:
     """With samples, a box can also stand as one of many discoveries, all on the rows that are left."""
-    tests, verdict, found = search.tests, search.verdict, []
-    if not isinstance(tests, SampleTests) or verdict.p_value >= DOUBTFUL:
+    verdict, found = search.verdict, []
+    if not isinstance(search.tests, SampleTests) or verdict.p_value >= DOUBTFUL:
         return standing
 
     @cache
     def discoveries(outcome: int, is_left: bool) -> Discoveries:
         kept = taken[outcome].free if is_left else None
-        return Discoveries.of(search.prior, tests.box_z(search.prior.scan, kept, run), outcome)
+        return Discoveries.of(search.prior, search.box_z(kept, run), outcome)
 
     for each in standing:
         if each.candidate.seed.family in (Family.WINDOW, Family.NODE, Family.STATE):

@@ -11,13 +11,16 @@ import pandas as pd
 from polyatree._run import RunContext
 from polyatree._types import Bools, Floats, Ints
 from polyatree.columns.table import in_own_units
+from polyatree.io.parts import Parts, as_it_is
+from polyatree.io.pieces import memory
 from polyatree.methods.scan.bins import Columns, Ranked
 from polyatree.methods.scan.boxes import Conditions
 from polyatree.methods.scan.scan import Scan, Sums
 from polyatree.methods.scan.tabulating import Tabulator, Totals
-from polyatree.methods.streaming.survey import Part, Survey, tickets
+from polyatree.methods.streaming.survey import Part, Survey
 from polyatree.methods.tree import Tree
 
+_KEPT_VALUES = 200_000_000  # As cells, they take 400 MB.
 _STRATA_AT_ONCE = 64  # Their tables then stay near the processor.
 
 
@@ -64,6 +67,43 @@ class Census:
         return found
 
 
+class Placed(NamedTuple):
+    """A part's rows, numbered as in the survey."""
+
+    rows: Any  # A frame, or the same as `Ranked`.
+    stratum: Ints  # (rows,) among its own strata,
+    strata: Ints  # whose numbers in the study are these.
+
+
+@dataclass(frozen=True, eq=False)
+class Passes:
+    parts: Parts
+    place: Callable[[int, Any], Placed | None]  # None for a part without rows.
+
+    @classmethod
+    def of_frames(cls, survey: Survey) -> "Passes":
+        return cls(survey.parts, partial(_place, survey.places, None))
+
+    @classmethod
+    def of_cells(cls, survey: Survey, columns: Columns, run: RunContext) -> "Passes":
+        """On one machine, a small study's cells are kept, so that later passes read nothing."""
+        place = partial(_place, survey.places, columns)
+        if is_small(survey) and survey.parts.is_local and 16 * survey.n_values < memory():
+            return cls(survey.parts.holding(survey.parts.gather(place, run)), as_it_is)
+        run.advance(1)
+        return cls(survey.parts, place)
+
+    def visit(
+        self, work: Callable[[Placed], Any], take: Callable[[Ints, Any], None], run: RunContext
+    ) -> None:
+        """`take` gets each part's strata, and the result of its `work`."""
+        self.parts.visit(partial(_work, self.place, work), lambda own: own and take(*own), run)
+
+
+def is_small(survey: Survey) -> bool:
+    return survey.n_values <= _KEPT_VALUES
+
+
 def count_census(survey: Survey, census: Census, run: RunContext) -> Counts:
     totals: list[Floats] = []
 
@@ -72,69 +112,51 @@ def count_census(survey: Survey, census: Census, run: RunContext) -> Counts:
         for total, each in zip(totals, counts, strict=True):
             total[:, strata] += each
 
-    _visit(survey, partial(_census, census), take, run)
+    Passes.of_frames(survey).visit(partial(_census, census), take, run)
     return Counts._make(totals)
 
 
-def count_scan(survey: Survey, columns: Columns, scan: Scan, lanes: Floats | None, run: RunContext) -> Sums:
+def count_scan(cells: Passes, scan: Scan, n_strata: int, lanes: Floats | None, run: RunContext) -> Sums:
     """Sum `lanes` (strata, lanes) over all the rows in every test. Without lanes, count each stratum."""
-    tabulator = scan.tabulator.on(Ranked(columns.scales, np.empty((len(columns.names), 0), np.uint16)))
-    totals = tabulator.zeros(len(survey.counts) if lanes is None else lanes.shape[1], lanes is not None)
+    tabulator = scan.tabulator.on(scan.ranked._replace(cells=scan.ranked.cells[:, :0].copy()))
+    totals = tabulator.zeros(n_strata if lanes is None else lanes.shape[1], lanes is not None)
 
     def take(strata: Ints, own: Totals) -> None:
         for total, each in zip(totals, own, strict=True):
             total[:, strata if lanes is None else slice(None)] += each
 
-    _visit(survey, partial(_tabulate, columns, tabulator, lanes), take, run)
+    cells.visit(partial(_tabulate, tabulator, lanes), take, run)
     return scan.finish(totals)
 
 
-def draw_more(
-    survey: Survey, columns: Columns, rates: Floats, boxes: list[tuple[Conditions, float]], run: RunContext
-) -> tuple[Ranked, Ints]:
-    """Rows and their strata. A row's chance is its stratum's rate times the largest factor of its `boxes`."""
-    found: list[tuple[Ints, Ints]] = []
-    _visit(survey, partial(_draw, columns, survey.seed, rates, boxes), lambda _, own: found.append(own), run)
-    cells, strata = zip(*found, strict=True)
-    return Ranked(columns.scales, np.concatenate(cells, axis=1)), np.concatenate(strata)
-
-
-class _Placed(NamedTuple):
-    """A part's rows, numbered as in the survey."""
-
-    number: int
-    frame: pd.DataFrame
-    stratum: Ints  # (rows,) among its own strata,
-    strata: Ints  # whose numbers in the study are these.
-
-
-def _visit(
-    survey: Survey, work: Callable[[_Placed], Any], take: Callable[[Ints, Any], None], run: RunContext
-) -> None:
-    survey.parts.visit(
-        partial(_place, survey.places, work), lambda own: None if own is None else take(*own), run
-    )
-
-
 def _place(
-    places: list[tuple[Ints, Ints]], work: Callable[[_Placed], Any], number: int, part: Part
-) -> tuple[Ints, Any] | None:
+    places: list[tuple[Ints, Ints]], columns: Columns | None, number: int, part: Part
+) -> Placed | None:
     (strata, expected), (stratum, counts) = places[number], part.strata()
     if not np.array_equal(counts, expected):
         raise ValueError(
             "its rows changed between two readings; data that are read in parts must stay the same, "
             "so save them first if they are random or still being written"
         )
-    return (strata, work(_Placed(number, part.frame, stratum, strata))) if len(strata) else None
+    if not len(strata):
+        return None
+    return Placed(part.frame if columns is None else columns.rank(part.frame), stratum, strata)
 
 
-def _census(census: Census, part: _Placed) -> Counts:
-    return census.count(part.frame, part.stratum, len(part.strata))
+def _work(
+    place: Callable[[int, Any], Placed | None], work: Callable[[Placed], Any], number: int, content: Any
+) -> tuple[Ints, Any] | None:
+    part = place(number, content)
+    return part and (part.strata, work(part))
 
 
-def _tabulate(columns: Columns, tabulator: Tabulator, lanes: Floats | None, part: _Placed) -> Totals:
+def _census(census: Census, part: Placed) -> Counts:
+    return census.count(part.rows, part.stratum, len(part.strata))
+
+
+def _tabulate(tabulator: Tabulator, lanes: Floats | None, part: Placed) -> Totals:
     """Whole numbers are counted first and weighted after, so that no rounding error grows with the rows."""
-    ranked, n_strata, squares = columns.rank(part.frame), len(part.strata), lanes is not None
+    ranked, n_strata, squares = part.rows, len(part.strata), lanes is not None
     totals = tabulator.zeros(n_strata if lanes is None else lanes.shape[1], squares)
     for start in range(0, n_strata, _STRATA_AT_ONCE):
         own, some, lane = slice(start, start + _STRATA_AT_ONCE), ranked, part.stratum
@@ -151,13 +173,3 @@ def _tabulate(columns: Columns, tabulator: Tabulator, lanes: Floats | None, part
             else:
                 total += each @ lanes[part.strata[own]]
     return totals
-
-
-def _draw(
-    columns: Columns, seed: int, rates: Floats, boxes: list[tuple[Conditions, float]], part: _Placed
-) -> tuple[Ints, Ints]:
-    factor, stratum = np.ones(len(part.frame)), part.strata[part.stratum]
-    for conditions, own in boxes:
-        np.maximum(factor, own * columns.inside(part.frame, conditions), out=factor)
-    rows = np.flatnonzero(tickets(seed, part.number, len(factor)) <= rates[stratum] * factor)
-    return columns.rank(part.frame.iloc[rows]).cells, stratum[rows]

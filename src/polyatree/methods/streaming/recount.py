@@ -9,15 +9,16 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from polyatree._types import Floats
 from polyatree.methods.designs.design import Contrast, Effect
 from polyatree.methods.designs.strata import Counted
 from polyatree.methods.regions.candidates import Search
-from polyatree.methods.regions.effects import allow_for_search
 from polyatree.methods.regions.findings import Sizes
 from polyatree.methods.regions.region import INTERVAL_Z, Region, contrast_of
 from polyatree.methods.scan.boxes import Conditions
+from polyatree.methods.scan.evidence import log_factor
 from polyatree.methods.streaming.passes import Counts
 from polyatree.methods.tree import Tree
 
@@ -80,41 +81,36 @@ class Recount:
         luck = max(sign * seen.size - abs(region.effect), 0) * ratio**2
         quantile = (1 - ratio) * plain.quantile + ratio * INTERVAL_Z * region.effect_sd / seen.sd
         size = max(abs(plain.size) - luck, abs(plain.size) / 4)
-        return self._counted(number, region, size, quantile * plain.sd)
-
-    def scanned(self, number: int, region: Region, margin: float) -> Region:
-        """A box of the scan, whose edges no label has moved."""
-        design = self.whole.tests.strata.layout.design
-        plain = self.whole.of_region(number, contrast_of(design, region)[0])
-        size, half_width = allow_for_search(plain, 0.0, margin, design)
-        return self._counted(number, region, abs(size), half_width)
-
-    def _counted(self, number: int, region: Region, size: float, half_width: float) -> Region:
         inside, among = map(self._by_unit, self.whole.counts.boxes[2 * number : 2 * number + 2])
         return replace(
             region,
             counts=inside.astype(int),
             totals=None if region.totals is None else among.astype(int),
             effect=float(np.copysign(size, region.effect)),
-            effect_sd=float(half_width / INTERVAL_Z),
+            effect_sd=float(quantile * plain.sd / INTERVAL_Z),
         )
 
     def _by_unit(self, counts: Floats) -> Floats:
         return self.whole.tests.strata.by_unit(counts)
 
-    def tree(self, tree: Tree) -> Tree:
-        probability, effect = tree.details["probability"], tree.details["effect"].copy()
+    def tree(self, tree: Tree, at_most: float) -> Tree:
+        """No cut's probability is above `at_most`."""
+        probability, effect = tree.details["probability"].copy(), tree.details["effect"].copy()
         contrasts = self.whole.tests.strata.layout.design.contrasts
         for right in range(2, len(tree.parent), 2):
             cut = int(tree.parent[right]), right
             effects = {contrast: self.whole.of_cut(*cut, contrast) for contrast in contrasts}
             contrast = max(effects, key=lambda each: abs(effects[each].z))
+            if self.sample is None:
+                probability[cut[0]] = min(expit(log_factor(np.array(effects[contrast].z))), at_most)
             size = probability[cut[0]] * abs(effects[contrast].size)
             if self.sample is not None:
                 size += effect[cut[0]] - probability[cut[0]] * abs(self.sample.of_cut(*cut, contrast).size)
             effect[cut[0]] = abs(size)
         counts = np.array(list(map(self._by_unit, self.whole.counts.nodes)))
-        return replace(tree, counts=counts, details=tree.details | {"effect": effect})
+        return replace(
+            tree, counts=counts, details=tree.details | {"probability": probability, "effect": effect}
+        )
 
     def sizes(self, sizes: Sizes) -> Sizes:
         contrasts, shifts = self.whole.tests.strata.layout.design.contrasts, sizes.column_shift.copy()

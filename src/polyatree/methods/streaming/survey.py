@@ -86,12 +86,16 @@ class Survey:
     values: dict[str, pd.Series]  # By column: every label, the extremes, and a missing value if there is one.
     sample: Drawn
     runs: Drawn  # Stretches of neighbouring rows.
-    seed: int
 
     @property
     def is_whole(self) -> bool:
         """Whether the sample is all the rows, in their order."""
         return len(self.sample.stratum) == self.counts.sum()
+
+    @property
+    def n_values(self) -> int:
+        """In the columns, and two a row for the labels."""
+        return int(self.counts.sum()) * (len(self.values) + 2)
 
     def overview(self) -> Part:
         """Rows that show what the columns are: stretches of neighbours, and one of each stratum."""
@@ -104,16 +108,11 @@ class _Glimpse(NamedTuple):
     counts: Ints
     first_rows: Ints
     rates: Floats  # (strata,) A row is kept if its ticket is lower.
-    tickets: Floats  # Of the kept rows.
+    tickets: Floats  # A uniform value for each kept row.
     kept: Drawn
     runs: Drawn
     firsts: Part
     values: dict[str, pd.Series]
-
-
-def tickets(seed: int, number: int, n_rows: int) -> Floats:
-    """A uniform value for each row of a part, the same in every pass."""
-    return np.random.default_rng([seed, number]).random(n_rows)
 
 
 def take_survey(parts: Parts, run: RunContext) -> Survey:
@@ -177,7 +176,6 @@ def _survey(parts: Parts, seed: int, run: RunContext) -> Survey:
         values={name: own for name, (own, _) in values.items()},
         sample=Drawn(kept.rows.take(rows), kept.stratum[rows]),
         runs=stacked([each.runs for each in glimpses]),
-        seed=seed,
     )
 
 
@@ -194,7 +192,7 @@ def _glimpse(seed: int, most: int, shares: Sequence[float], number: int, part: P
         return None
     stratum, counts = part.strata()
     rates = _rates(counts, _sample_size(most, n_columns) * (shares[number] + 1 / len(shares)))
-    own = tickets(seed, number, n_rows)
+    own = np.random.default_rng([seed, number]).random(n_rows)
     kept = _chosen(own, stratum, rates)
     first_rows = np.full(len(counts), n_rows)
     np.minimum.at(first_rows, stratum, np.arange(n_rows))

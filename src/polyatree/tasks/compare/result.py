@@ -20,7 +20,7 @@ from polyatree.columns.table import as_table
 from polyatree.engines.base import Engine
 from polyatree.engines.partition import Partition
 from polyatree.io.gatingml import write_gates
-from polyatree.io.parts import Parts, is_dask
+from polyatree.io.parts import Parts, as_it_is, is_dask
 from polyatree.methods.designs.design import REST, TREND, Design
 from polyatree.methods.regions.findings import Findings, Sizes
 from polyatree.methods.regions.patterns import Pattern
@@ -294,7 +294,7 @@ class Comparison(Result):
     def _each_part(self, X: Any, work: Callable[[Any], Any]) -> list[Any]:
         self._found = self._findings  # Once, and not on each worker.
         with start_run("", 0, None, False) as run:
-            return (X if isinstance(X, Parts) else Parts.of_dask(X)).through(work).gather(_as_it_is, run)
+            return (X if isinstance(X, Parts) else Parts.of_dask(X)).through(work).gather(as_it_is, run)
 
     def profile(self, X: Any, fdr: float = 0.05) -> pd.DataFrame:
         """What each region holds.
@@ -371,7 +371,3 @@ class Comparison(Result):
 
 def _is_in_parts(X: Any) -> bool:
     return isinstance(X, Parts) or is_dask(X)
-
-
-def _as_it_is(_: int, content: Any) -> Any:
-    return content

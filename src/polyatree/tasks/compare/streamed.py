@@ -13,14 +13,22 @@ from polyatree.methods.designs.samples import SampleTests
 from polyatree.methods.designs.strata import Counted, CountedRows, CountedSamples, Resampled, Strata
 from polyatree.methods.regions.candidates import Search
 from polyatree.methods.regions.findings import Findings, importance
-from polyatree.methods.regions.region import LEVEL, Region
-from polyatree.methods.regions.search import find_regions, is_large_enough
+from polyatree.methods.regions.region import Region
+from polyatree.methods.regions.search import (
+    closer_seeds,
+    describe_region,
+    find_regions,
+    is_large_enough,
+    select,
+    with_best_box,
+)
+from polyatree.methods.regions.seeds import choose_seeds
 from polyatree.methods.regions.standing import DOUBTFUL
 from polyatree.methods.scan.bins import Columns, rank_columns
-from polyatree.methods.scan.verdict import weigh
-from polyatree.methods.streaming.faint import second_sample, surest_box
-from polyatree.methods.streaming.passes import Census, count_census, count_scan, draw_more
+from polyatree.methods.scan.verdict import calibrate, weigh
+from polyatree.methods.streaming.passes import Census, Passes, count_census, count_scan, is_small
 from polyatree.methods.streaming.recount import Recount, Tally, boxes_of
+from polyatree.methods.streaming.refining import CountedSearch, counted_effect, refine_in_passes
 from polyatree.methods.streaming.survey import Survey
 from polyatree.tasks.compare.design import Adjustment, Copies, read_design
 from polyatree.tasks.compare.fitting import (
@@ -68,24 +76,26 @@ def by_passes(
     drawn = Strata(strata.layout, np.bincount(survey.sample.stratum))
     own = observed(question, ranked, choices, run.part(0.03))
     is_adjusted = bool(question.layout.design.given) or question.covariates is not None
-    searched: Search | None
     if is_adjusted:  # The fits that adjust rest on the sample, so more rows would only test their errors.
-        whole = searched = settled(question, own, run.part(0.4))
-        counted = _counted(strata, whole)
+        searched = whole = own = settled(question, own, run.part(0.4))
+        counted, regions = _counted(strata, own), find_regions(own, at_most(own), run.part(0.05))
     else:
         counted = _counted(strata, None)
-        whole, searched = _scan_all(question, survey, columns, counted, own, choices, run.part(0.65))
+        searched, regions = _search_all(question, survey, columns, counted, own, run.part(0.8))
+        whole = replace(own, verdict=searched.verdict)
+        own = replace(
+            own, verdict=replace(own.verdict, p_value=max(own.verdict.p_value, whole.verdict.p_value))
+        )
 
-    regions, margin = _regions(whole, searched, is_adjusted, run.part(0.05))
-    found = describe(question, whole, regions, run.part(0.05), searched)
+    found = describe(question, whole, regions, run.part(0.05), own)
     origins = [_origin(survey.values[name]) for name in columns.names]
     census = Census(columns, boxes_of(regions), found.tree, origins)
-    recount = Recount(Tally(counted, count_census(survey, census, run.part(0.2 + 0.25 * is_adjusted))), None)
+    recount = Recount(Tally(counted, count_census(survey, census, run.part(0.1 + 0.35 * is_adjusted))), None)
     if is_adjusted:
         counts = census.count(question.frame, survey.sample.stratum, len(drawn.counts))
         recount = replace(recount, sample=Tally(_counted(drawn, whole), counts))
 
-    answer = scan_answer(question, choices, whole, _recounted(found, recount, searched, margin, whole))
+    answer = scan_answer(question, choices, whole, _recounted(found, recount, searched))
     diagnostics = {"parts": len(survey.parts.names), "sampled_rows": len(question.frame)}
     diagnostics["tested_rows"] = len(question.frame) if is_adjusted else int(strata.counts.sum())
     return answer._replace(
@@ -102,69 +112,47 @@ def _counted(strata: Strata, fitted: Search | None) -> Counted:
     return CountedSamples(strata, tests if isinstance(tests, SampleTests) else None)
 
 
-def _scan_all(
-    question: Question,
-    survey: Survey,
-    columns: Columns,
-    counted: Counted,
-    own: Search,
-    choices: Choices,
-    run: RunContext,
-) -> tuple[Search, Search | None]:
-    """The sample under the verdict of all the rows, and the rows to seek regions in, if there may be any."""
-    sums = count_scan(survey, columns, own.prior.scan, counted.lanes, run.part(0.75))
+def _search_all(
+    question: Question, survey: Survey, columns: Columns, counted: Counted, own: Search, run: RunContext
+) -> tuple[Search, list[Region]]:
+    """The verdict and the regions of all the rows. `own` is the sample's search."""
+    prior, n_permutations = own.prior, question.n_permutations
+    cells = Passes.of_cells(survey, columns, run.part(0.1 * is_small(survey)))
+    sums = count_scan(
+        cells, prior.scan, len(survey.counts), counted.lanes, run.part(0.3 - 0.1 * is_small(survey))
+    )
     tests = (
         counted.tests
         if isinstance(counted, CountedSamples)
-        else Resampled(question.layout, counted, own.prior.scan)
+        else Resampled(question.layout, counted, prior.scan)
     )
-    verdict = weigh(tests, own.prior, counted.observe(own.prior.scan, sums))
-    whole = settled(question, replace(own, tests=tests, verdict=verdict), run.part(0.05))
-    whole = replace(whole, tests=own.tests)
-    if whole.verdict.p_value >= DOUBTFUL:
-        run.advance(0.2)
-        return whole, None
-    rates, boxes = second_sample(whole, own.verdict.z, counted, sums, np.bincount(survey.sample.stratum))
-    question = question._replace(n_permutations=None)
-    if boxes:
-        ranked, stratum = draw_more(survey, columns, rates, boxes, run.part(0.15))
-        question = question._replace(layout=counted.strata.of_rows(stratum))
-        own = observed(question, ranked, choices, run.part(0))
-    return whole, settled(question, own, run.part(0.05 if boxes else 0.2))
-
-
-def _regions(
-    whole: Search, searched: Search | None, is_adjusted: bool, run: RunContext
-) -> tuple[list[Region], float | None]:
-    """With the margin of the only one, if that is a box of the scan."""
-    regions = [] if searched is None else find_regions(searched, at_most(whole), run)
-    regions = [replace(each, p_value=max(each.p_value or 0, whole.verdict.p_value)) for each in regions]
-    is_sure = is_adjusted or any((each.p_value or 0) <= LEVEL for each in regions)
-    if not is_sure and (surest := surest_box(whole, at_most(whole))):
-        return [surest[0]], surest[1]
-    return regions, None
+    plain = weigh(tests, prior, counted.observe(prior.scan, sums))
+    search = CountedSearch(tests, prior, plain, question.min_fold, own, counted, sums)
+    closer = closer_seeds(search)
+    search = replace(search, verdict=calibrate(tests, prior, plain, n_permutations, run.part(0.05)))
+    seeds = choose_seeds(search, run.part(0)) if search.verdict.p_value < DOUBTFUL else []
+    search, found = refine_in_passes(search, closer + seeds, survey, cells, run.part(0.6))
+    refined = [each.conditions for each in found[: len(closer)]]
+    if (raised := with_best_box(replace(search, verdict=plain), closer, refined)) is not plain:
+        search = replace(search, verdict=calibrate(tests, prior, raised, n_permutations, run.part(0)))
+    is_doubtful = search.verdict.p_value >= DOUBTFUL
+    chosen = [] if is_doubtful else select(search, [each for each in found if each.rows], run.part(0))
+    return search, run.part(0.05).map(describe_region, chosen, search, counted_effect, at_most(search))
 
 
 def _origin(values: pd.Series) -> Any:
     return values.dropna().iloc[0] if has_units(values) else None
 
 
-def _recounted(
-    found: Findings, recount: Recount, searched: Search | None, margin: float | None, whole: Search
-) -> Findings:
-    design, regions = recount.whole.tests.strata.layout.design, []
-    for number, region in enumerate(found.regions):
-        own = (
-            recount.region(number, region, searched or whole)
-            if margin is None
-            else recount.scanned(number, region, margin)
-        )
-        if own is not None and is_large_enough(own, design, whole.least_fold):
-            regions.append(own)
+def _recounted(found: Findings, recount: Recount, search: Search) -> Findings:
+    design = recount.whole.tests.strata.layout.design
+    counted = (recount.region(number, region, search) for number, region in enumerate(found.regions))
+    regions = [each for each in counted if each and is_large_enough(each, design, search.least_fold)]
+    surest = max((each.probability for each in regions), default=0)
     return replace(
         found,
-        tree=with_group_rows(recount.tree(found.tree), design),
+        tree=with_group_rows(recount.tree(found.tree, surest), design),
         regions=tuple(regions),
-        importance=importance(whole, regions),
+        importance=importance(search, regions),
         sizes=found.sizes and recount.sizes(found.sizes),
     )
