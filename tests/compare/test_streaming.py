@@ -1,5 +1,7 @@
 """Dask DataFrames, with a small sample so that most rows are only counted."""
 
+import itertools
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -10,10 +12,13 @@ import polyatree as pt
 from polyatree._run import RunContext
 from polyatree.columns.ranks import RankScale
 from polyatree.columns.searching import count_below
+from polyatree.methods.designs.design import Contrast
 from polyatree.methods.designs.strata import CountedRows, Resampled, Strata
+from polyatree.methods.regions.refine import Grid
 from polyatree.methods.scan.bins import Columns, rank_columns
 from polyatree.methods.scan.study import set_up
-from polyatree.methods.streaming import survey
+from polyatree.methods.streaming import passes, survey
+from polyatree.methods.streaming.nearby import Probe, Surroundings
 from polyatree.methods.streaming.passes import Passes, count_scan
 from polyatree.tasks.compare.fitting import Choices
 from polyatree.tasks.compare.parts import survey_of
@@ -67,7 +72,7 @@ def test_the_same_region_with_every_row_counted():
     table = planted()
     result, whole = streamed(table), pt.compare(table, "g", **FAST)
     assert result.diagnostics["sampled_rows"] < 3300
-    assert "The verdict, shares and effects count every row" in result.summary().replace("\n", " ")
+    assert "The verdict, regions and effects count every row" in result.summary().replace("\n", " ")
     assert_counts_every_row(result, table, table["g"])
     inside, first = result.membership(table)[:, 0], result.regions().iloc[0]
     assert jaccard(inside, whole.membership(table)[:, 0]) > 0.7
@@ -78,7 +83,56 @@ def test_the_same_region_with_every_row_counted():
     np.testing.assert_allclose(result.column_changes()["shift"][means.index], means, rtol=1e-6)
 
 
-def test_a_population_too_rare_for_the_sample_is_drawn_again():
+@pytest.fixture(params=["many passes", "few passes"])
+def passes_of_either_number(request, monkeypatch):
+    if request.param == "few passes":
+        monkeypatch.setattr(passes, "_KEPT_VALUES", 0)
+
+
+@pytest.mark.usefixtures("passes_of_either_number")
+def test_a_box_that_the_sample_cannot_show_is_the_one_in_memory():
+    table = planted(150_000, 0)
+    box = table["a"].between(0.2, 0.4) & table["c"].between(-0.5, -0.2)
+    table = table[~(box & (table["g"] == "B") & (table.index % 3 > 0))].reset_index(drop=True)
+    result, whole = streamed(table), pt.compare(table, "g", **FAST)
+    assert len(result.regions()) == len(whole.regions()) == 1
+    assert jaccard(result.membership(table)[:, 0], whole.membership(table)[:, 0]) > 0.85
+    assert result.regions()["effect"][0] == pytest.approx(np.log(3), abs=0.25)
+    assert result.tree.to_frame()["probability"].max() > 0.99
+
+
+def test_counts_near_a_box_are_the_plain_ones():
+    table, run = planted(9000), RunContext(np.random.default_rng(0))
+    found = survey_of(dd.from_pandas(table, npartitions=3), {"groups": "g"}, 0, 1, False)
+    columns = Columns(tuple("abc"), rank_columns(found.sample.rows.frame, run, found.values).scales)
+    grid, group = Grid.of(columns.rank(table)), (table["g"] == "B").to_numpy(int)
+    above = [scale.middles > 0.7 for scale in columns.scales]
+    boxes, contrast = [{0: above[0], 1: ~above[1]}, {1: above[1]}, {2: above[2]}], Contrast(1, 0)
+    cells = Passes.of_cells(found, columns, run)
+    near = Surroundings(cells, len(table), columns.scales, {contrast: np.eye(2)})
+    [tables], overlaps = near.count([Probe(contrast, boxes[0])], boxes, run)
+    for j, allowed in enumerate(above):
+        others = grid.inside({k: own for k, own in boxes[0].items() if k != j})
+        np.testing.assert_allclose(tables[:, grid.span(j)].sum(axis=1), np.bincount(group[others]))
+        wanted = np.bincount(group[others & allowed[grid.cells[j]]])
+        np.testing.assert_allclose(tables[:, grid.span(j)] @ allowed, wanted, rtol=1e-9 if j < 2 else 0.03)
+    for one, other in itertools.product(boxes, repeat=2):
+        both = overlaps.inside(one) & overlaps.inside(other)
+        np.testing.assert_array_equal(
+            np.bincount(overlaps.stratum, overlaps.counts * both),
+            np.bincount(group, grid.inside(one) & grid.inside(other)),
+        )
+
+
+def test_a_small_study_is_read_three_times_however_long_its_search():
+    frame, readings = dd.from_pandas(planted(), npartitions=2), itertools.count()
+    frame = frame.map_partitions(lambda own: (own, next(readings))[0], meta=frame._meta)
+    assert len(pt.compare(frame, "g", **FAST).regions())
+    assert next(readings) == 3 * 2
+
+
+@pytest.mark.usefixtures("passes_of_either_number")
+def test_a_population_too_rare_for_the_sample_is_found():
     table = planted(120_000, 0)
     rare = table.index[table["g"] == "B"][:150]
     table.loc[rare, ["a", "b"]] = np.random.default_rng(1).normal([3.1, 1], 0.1, (150, 2))
@@ -141,6 +195,7 @@ def study(seed=0, change=1.0):
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore:column 'a' is autocorrelated")
+@pytest.mark.usefixtures("passes_of_either_number")
 def test_designs_agree_with_memory(design):
     table = study(change=1.5).assign(tube=lambda own: own["patient"] + own["g"].astype(str))
     used = pd.Series([value for key, value in design.items() if key != "trend"]).explode().tolist()

@@ -76,7 +76,8 @@ class CountedRows:
         size, sd = fit(np.tile(residual, 2), is_inside, np.r_[inside, among - inside])
         residual = residual - np.average(residual, weights=among)
         share, skew = inside.sum() / among.sum(), self.regressors[contrast].skew
-        return Effect(size, sd, 1.96, rows.z_of_box(residual @ inside, residual**2 @ among, share, skew))
+        z = rows.z_of_box(float(residual @ inside), float(residual**2 @ among), share, skew)
+        return Effect(size, sd, 1.96, z)
 
 
 class Resampled(rows.RowTests):

@@ -41,7 +41,8 @@ class Overlaps(NamedTuple):
 
     def merged(self) -> "Overlaps":
         first, kind = distinct(self.stratum, *self.bits)
-        return Overlaps(self.keys, self.bits[:, first], self.stratum[first], np.bincount(kind, self.counts))
+        counts = np.bincount(kind, self.counts).astype(float)
+        return Overlaps(self.keys, self.bits[:, first], self.stratum[first], counts)
 
     def joined(self, *others: "Overlaps") -> "Overlaps":
         _, *arrays = zip(self, *others, strict=True)
@@ -128,7 +129,7 @@ def _count(
     part: Placed,
 ) -> tuple[list[Floats], Overlaps]:
     grid, stratum = Grid.of(part.rows), part.strata[part.stratum]
-    every, scores, found = np.arange(len(grid.cells)), np.empty(grid.first[-1]), []
+    every, scores, found = np.arange(len(grid.cells)), np.empty(grid.first[-1]), list[Floats]()
     values = cache(lambda contrast, side: sides[contrast][:, side][stratum])
     for (contrast, conditions), own in zip(probes, starts, strict=True):
         box, misses, sums = grid.box(conditions), grid.misses(conditions), np.zeros((2, len(own)))

@@ -97,7 +97,7 @@ class Passes:
         self, work: Callable[[Placed], Any], take: Callable[[Ints, Any], None], run: RunContext
     ) -> None:
         """`take` gets each part's strata, and the result of its `work`."""
-        self.parts.visit(partial(_work, self.place, work), lambda own: own and take(*own), run)
+        self.parts.visit(partial(_work, self.place, work), lambda own: take(*own) if own else None, run)
 
 
 def is_small(survey: Survey) -> bool:

@@ -27,7 +27,8 @@ from polyatree.methods.streaming.survey import Survey
 _FEW_PASSES = 4  # Over a large study, whose boxes are first refined in the sample,
 _AMPLE = 25.0  # if they have such a log Bayes factor there.
 _LEAST_GAIN = 0.005  # The share of a box's log likelihood for which an edge moves, as in `Climb`.
-_OPTIMISM = 0.3  # From simulation: the standard errors by which a fitted edge flatters an effect.
+# From simulation: a fitted edge adds about so much to the log likelihood, and so many standard errors to z.
+_EDGE_GAIN, _EDGE_OPTIMISM = 2.5, (0.2, 0.6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,18 +126,17 @@ def _head_start(search: CountedSearch, seed: Seed) -> Conditions:
 def counted_effect(
     search: CountedSearch, seed: Seed, conditions: Conditions, margin: float, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """As `honest_effect`. How far edges follow whole samples' quirks is measured in the sample of rows."""
+    """As `honest_effect`. How far edges follow whole samples' quirks is measured in the sampled rows."""
     rows, abundance = search.rows(conditions, -1), search.abundance(seed.contrast)
     plain, design = search.measure(seed.contrast, rows), search.tests.layout.design
     n_edges = sum(min(int(np.diff(allowed).sum()), 2) for allowed in conditions.values())
-    optimism = _OPTIMISM * n_edges * plain.sd
+    optimism = n_edges * plain.sd * np.clip(_EDGE_GAIN / max(abs(plain.z), 1), *_EDGE_OPTIMISM)
     if isinstance(search.counted, CountedSamples):
-        own = search.sample
-        seen = own.measure(seed.contrast, own.rows(conditions, -1))
-        of_samples = max(cross_fitted_optimism(own, seed, conditions, seen, rng), 0)
-        counting = np.sqrt((1 / (abundance.counts(rows.inside) + 0.5)).sum())
-        optimism *= min(counting / plain.sd, 1)
-        optimism += of_samples * min(plain.sd / seen.sd, 1) ** 2
+        seen = search.sample.measure(seed.contrast, search.sample.rows(conditions, -1))
+        informed = min(plain.sd / seen.sd, 1) ** 2
+        counting = min((1 / (abundance.counts(rows.inside) + 0.5)).sum() / plain.sd**2, 1)
+        optimism *= counting * (1 - informed)
+        optimism += informed * cross_fitted_optimism(search.sample, seed, conditions, seen, rng)
     return allow_for_search(plain, float(optimism), margin, design)
 
 

@@ -27,9 +27,9 @@ def design_sentences(result: Comparison) -> Iterator[str]:
     if n_sampled := result.diagnostics.get("sampled_rows"):
         is_all = result.diagnostics["tested_rows"] > n_sampled
         yield (
-            f"{'The verdict, shares' if is_all else 'Shares'} and effects count every row. A sample of "
-            f"{count(n_sampled, 'row')} gave {'' if is_all else 'the verdict, the adjustment, '}"
-            "the regions' edges and the distances."
+            f"{'The verdict, regions' if is_all else 'Shares'} and effects count every row. A sample of "
+            f"{count(n_sampled, 'row')} gave "
+            f"{'' if is_all else 'the verdict, the adjustment, the regions and '}the distances."
         )
     if design.subjects is not None:
         yield (
