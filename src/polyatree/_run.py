@@ -18,7 +18,7 @@ import numpy as np
 
 from polyatree._checks import check_flag, make_rng
 from polyatree._progress import ignore, show_progress
-from polyatree._threads import in_parallel, in_team, use_threads
+from polyatree._threads import in_parallel, in_team, stop_if_abandoned, use_threads
 from polyatree._types import Seed
 
 T = TypeVar("T")
@@ -62,24 +62,12 @@ class RunContext:
 
 def _map_on_threads(task: Callable[..., T], work: list[tuple[Any, Any]], share: RunContext) -> list[T]:
     """After Ctrl-C or an error, the other threads stop at their next `advance`."""
-    abandoned = threading.Event()
 
     def advance(done: float) -> None:
-        if abandoned.is_set():
-            raise InterruptedError
+        stop_if_abandoned()
         share.advance(done)
 
-    def piece(pair: tuple[Any, Any]) -> T:
-        try:
-            return task(pair[0], RunContext(pair[1], 1, advance))
-        except BaseException:
-            abandoned.set()
-            raise
-
-    try:
-        return in_parallel(piece, work)
-    finally:
-        abandoned.set()
+    return in_parallel(lambda pair: task(pair[0], RunContext(pair[1], 1, advance)), work)
 
 
 def _map_on_cluster(

@@ -21,10 +21,10 @@ class _Team(NamedTuple):
     pool: ThreadPoolExecutor
     size: int
     owner: int  # The thread that started the run. It only waits, so it hears Ctrl-C at once.
-    is_over: threading.Event
 
 
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
+_stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())  # Of each stage above.
 
 
 class _OneBlasThread:
@@ -55,11 +55,11 @@ _one_blas_thread = _OneBlasThread()
 
 @contextmanager
 def use_threads(n_threads: int) -> Iterator[None]:
-    """Give `in_parallel` so many threads. On leaving, any still at work stop before their next piece."""
+    """Give `in_parallel` so many threads."""
     team = None
     if n_threads > 1:
         pool = ThreadPoolExecutor(n_threads, "polyatree")
-        team = _Team(pool, n_threads, threading.get_ident(), threading.Event())
+        team = _Team(pool, n_threads, threading.get_ident())
     token = _team.set(team)
     try:
         with _one_blas_thread:
@@ -67,7 +67,6 @@ def use_threads(n_threads: int) -> Iterator[None]:
     finally:
         _team.reset(token)
         if team:
-            team.is_over.set()
             team.pool.shutdown(wait=False, cancel_futures=True)
 
 
@@ -75,6 +74,12 @@ def in_team() -> bool:
     """Whether this is one of a run's threads."""
     team = _team.get()
     return team is not None and team.owner != threading.get_ident()
+
+
+def stop_if_abandoned() -> None:
+    """In a piece of work: give up if another piece has failed, or if its caller was interrupted."""
+    if any(stop.is_set() for stop in _stops.get()):
+        raise InterruptedError
 
 
 def in_parallel(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
@@ -86,26 +91,30 @@ def in_parallel(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     if team is None or len(items) < 2:
         return list(map(function, items))
     waiting, results = enumerate(items), dict[int, T]()
-    errors: dict[int, BaseException] = {}
+    errors, stop = dict[int, BaseException](), threading.Event()
 
     def work() -> None:
+        _stops.set((*_stops.get(), stop))
         while not errors and (taken := next(waiting, None)):
             number, item = taken
             try:
-                if team.is_over.is_set():
-                    raise InterruptedError
+                stop_if_abandoned()
                 results[number] = function(item)
             except BaseException as error:
                 errors[number] = error
+                stop.set()
 
     joins_in = in_team()
     n_helpers = min(team.size, len(items)) - joins_in
-    helpers = [team.pool.submit(copy_context().run, work) for _ in range(n_helpers)]
-    if joins_in:
-        work()
-        helpers = [helper for helper in helpers if not helper.cancel()]
-    for helper in helpers:
-        helper.result()
+    try:
+        helpers = [team.pool.submit(copy_context().run, work) for _ in range(n_helpers)]
+        if joins_in:
+            copy_context().run(work)
+            helpers = [helper for helper in helpers if not helper.cancel()]
+        for helper in helpers:
+            helper.result()
+    finally:
+        stop.set()
     if errors:  # A piece that was told to stop is no cause.
         raise errors[min(errors, key=lambda i: (isinstance(errors[i], InterruptedError), i))]
     return [results[number] for number in range(len(items))]

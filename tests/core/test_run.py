@@ -11,6 +11,7 @@ import pytest
 
 from polyatree import _progress
 from polyatree._run import start_run
+from polyatree._threads import in_parallel
 
 
 def threads(n_jobs=None):
@@ -61,6 +62,17 @@ def test_an_error_in_one_thread_stops_the_others():
     for _ in range(1000):
         time.sleep(0 if stopped else 0.01)
     assert stopped == [1]
+
+
+def test_an_error_that_is_caught_stops_only_its_own_stage():
+    def work(item, run):
+        with pytest.raises(ZeroDivisionError):
+            in_parallel(lambda divisor: 1 / divisor, [1, 0, 2])
+        run.advance(1)
+        return in_parallel(abs, [item, -item])
+
+    with start_run("", 0, 2, False) as run:
+        assert run.map(work, [1, 2, 3]) == [[1, 1], [2, 2], [3, 3]]
 
 
 @pytest.fixture
