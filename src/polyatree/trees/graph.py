@@ -6,6 +6,7 @@ So one graph holds every midpoint tree, or a thousand particles, or a single tre
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from polyatree._arrays import distinct, offsets
 from polyatree._jit import kernel
-from polyatree._threads import in_parallel, spans
+from polyatree._threads import at_once, in_parallel, spans
 from polyatree._types import Floats, Ints
 from polyatree.models.base import Splits
 
@@ -69,18 +70,27 @@ class Graph(NamedTuple):
 
 
 def assemble(levels_from_deepest: Iterable[Level]) -> Graph:
-    """Build a graph, holding only one level's full counts at a time. With no cuts, the root is a leaf."""
+    """Build a graph, holding only two levels' full counts at a time. With no cuts, the root is a leaf."""
     parts: list[Graph] = []
     below: Ints = np.full(1, LEAF, np.int32)
-    for level in levels_from_deepest:
-        box, child = (np.require(labels, np.int32, ["C", "W"]) for labels in (level.box, level.child))
-        sizes, child, below = _number_boxes(box, child, below)
-        kinds, split = _distinct_splits(level.splits)
-        column, splits = level.column.astype(np.int32), level.splits.take(kinds)
-        parts.append(
-            Graph(sizes, sizes, column, level.threshold, child, level.log_weight, split, splits, sizes)
-        )
+    following = partial(next, iter(levels_from_deepest), None)
+    level = following()
+    while level is not None:
+        steps = partial(_one_level, level, below), following
+        (part, below), level = at_once(*steps) if len(level.box) > _SPLITS else (step() for step in steps)
+        parts.append(part)
     return _stack(parts[::-1])
+
+
+def _one_level(level: Level, below: Ints) -> tuple[Graph, Ints]:
+    """Its graph, and the numbers of its boxes."""
+    box, child = (np.require(labels, np.int32, ["C", "W"]) for labels in (level.box, level.child))
+    sizes, child, numbers = _number_boxes(box, child, below)
+    kinds, split = _distinct_splits(level.splits)
+    column, splits = level.column.astype(np.int32), level.splits.take(kinds)
+    return Graph(
+        sizes, sizes, column, level.threshold, child, level.log_weight, split, splits, sizes
+    ), numbers
 
 
 def _distinct_splits(splits: Splits) -> tuple[Ints, Ints]:

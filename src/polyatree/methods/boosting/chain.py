@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from polyatree._run import RunContext
+from polyatree._threads import in_parallel
 from polyatree._types import Floats, Ints
 from polyatree.engines.base import UnitData, make_unit_data
 from polyatree.engines.growth import grow_trees
@@ -113,8 +114,7 @@ def boost(
         )
         data = make_unit_data(points, weight=weight[np.concatenate(chosen)])
         trees = learner.shrunken_trees(data, list(np.arange(len(points)).reshape(len(chains), -1)), run)
-        for chain, tree in zip(chains, trees, strict=True):
-            chain.add(tree, held_weight)
+        in_parallel(lambda pair: pair[0].add(pair[1], held_weight), zip(chains, trees, strict=True))
         leader = max(leader, *(chain.scores[-1] for chain in chains))
         run.advance(to_do / 100)  # The end is not known beforehand.
         to_do *= 0.99
