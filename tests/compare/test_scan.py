@@ -10,6 +10,7 @@ from scipy import stats
 import polyatree as pt
 from polyatree._run import RunContext
 from polyatree.columns.ranks import RankScale
+from polyatree.methods.designs import rows
 from polyatree.methods.designs.moderated import Nuisance, VariancePrior, fit_nuisance
 from polyatree.methods.designs.rows import _shuffles
 from polyatree.methods.regions.refine import Grid, _add_to_rows, _best_set, _set_cost
@@ -165,3 +166,18 @@ def test_rows_get_their_cells_terms_however_many_edges_there_are(n_edges):
     wanted = out + by_cell[cells]
     _add_to_rows(out, cells, by_cell)
     assert np.array_equal(out, wanted)
+
+
+@pytest.mark.parametrize("reference", [None, 1])
+def test_counts_by_group_and_block_measure_a_box_as_its_rows_do(monkeypatch, reference):
+    rng = np.random.default_rng(0)
+    block, inside, among = rng.integers(4, size=900), rng.random(900) < 0.1, rng.random(900) < 0.8
+    groups = rng.binomial(2, 0.1 + 0.1 * block + 0.2 * inside)
+    layout, _ = read_design(900, groups, None, Adjustment(block, None), False, reference)
+    quick = rows.RowTests(layout, None)
+    monkeypatch.setattr(rows, "_MOST_CLASSES", 0)
+    plain = rows.RowTests(layout, None)
+    for contrast in layout.design.contrasts:
+        np.testing.assert_allclose(quick.residuals(contrast), plain.residuals(contrast), atol=1e-7)
+        found, wanted = (each.measure(contrast, inside, among, None) for each in (quick, plain))
+        np.testing.assert_allclose(found, wanted, rtol=1e-6)

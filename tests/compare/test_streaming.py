@@ -110,7 +110,8 @@ def test_counts_near_a_box_are_the_plain_ones():
     boxes, contrast = [{0: above[0], 1: ~above[1]}, {1: above[1]}, {2: above[2]}], Contrast(1, 0)
     cells = Passes.of_cells(found, columns, run)
     near = Surroundings(cells, len(table), columns.scales, {contrast: np.eye(2)})
-    [tables], overlaps = near.count([Probe(contrast, boxes[0])], boxes, run)
+    [nearby], overlaps = near.count([Probe(contrast, boxes[0])], boxes, run)
+    tables = nearby.by_cell()
     for j, allowed in enumerate(above):
         others = grid.inside({k: own for k, own in boxes[0].items() if k != j})
         np.testing.assert_allclose(tables[:, grid.span(j)].sum(axis=1), np.bincount(group[others]))

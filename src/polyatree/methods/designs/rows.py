@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from polyatree._arrays import offsets
+from polyatree._arrays import keep_used, offsets
 from polyatree._jit import kernel
 from polyatree._run import RunContext
 from polyatree._threads import in_parallel
@@ -23,6 +23,7 @@ _CALIBRATION = 64  # Shuffles that estimate an adjusted statistic's variance, to
 _MARGIN = 1.3  # so the estimate is raised by this much.
 _MISFIT = 0.003  # A correlation this small is put down to the adjustment, whose error outlasts the noise.
 _LEAST_OVERLAP = 0.02
+_MOST_CLASSES = 2000
 
 
 class _Regressor(NamedTuple):
@@ -40,6 +41,33 @@ class _Scale(NamedTuple):
     skew: Floats
 
 
+class _Classes:
+    """The rows of one group in one block, which are alike in every contrast."""
+
+    def __init__(self, layout: Layout) -> None:
+        n_groups = len(layout.design.groups)
+        used, self.of_row = keep_used(
+            layout.block * n_groups + layout.group, (layout.block.max() + 1) * n_groups
+        )
+        self._counts = np.bincount(self.of_row)
+        self._layout = Layout.of_rows(layout.design, used % n_groups, None, used // n_groups)
+
+    def regressor(self, contrast: Contrast) -> _Regressor:
+        return fit_regressor(self._layout, contrast, None, self._counts)
+
+    def of_rows(self, contrast: Contrast) -> _Regressor:
+        *by_class, skew = self.regressor(contrast)
+        return _Regressor._make([*(each.take(self.of_row) for each in by_class), skew])
+
+    def count(self, rows: Bools) -> Floats:
+        found = (
+            self._counts
+            if rows.all()
+            else np.bincount(self.of_row.compress(rows), minlength=len(self._counts))
+        )
+        return found.astype(float)
+
+
 class RowTests:
     """Labels are shuffled within blocks, and among rows with nearly the same predicted label."""
 
@@ -51,15 +79,19 @@ class RowTests:
         self.batch = int(np.clip(_LANE_BYTES / 4 / len(layout.unit), 8, 64))
         self._regressors: dict[Contrast, _Regressor] = {}
         self._scales: list[_Scale] = []
+        has_classes = layout.design.n_blocks * len(layout.design.groups) <= _MOST_CLASSES
+        self._classes = _Classes(layout) if has_classes and basis is None and layout.dose is None else None
 
     def residuals(self, contrast: Contrast) -> Floats:
         return self._regressor(contrast).residual
 
     def _regressor(self, contrast: Contrast) -> _Regressor:
         if contrast not in self._regressors:
+            classes = self._classes
+            found = classes.of_rows(contrast) if classes else fit_regressor(self.layout, contrast, self.basis)
             if self.basis is None and len(self._regressors) * len(self.layout.unit) > 2e7:
-                return fit_regressor(self.layout, contrast, None)  # Quicker to redo than to keep.
-            self._regressors[contrast] = fit_regressor(self.layout, contrast, self.basis)
+                return found  # Quicker to redo than to keep.
+            self._regressors[contrast] = found
         return self._regressors[contrast]
 
     def observe(self, scan: Scan, run: RunContext) -> Floats:
@@ -99,6 +131,9 @@ class RowTests:
 
     def measure(self, contrast: Contrast, inside: Bools, among: Bools, chance: Floats | None) -> Effect:
         """The effect on being `inside`, for the rows `among`. `chance` is what the given columns predict."""
+        if self._classes and chance is None:
+            counts = self._classes.count(inside & among), self._classes.count(among)
+            return measure_counts(self._classes.regressor(contrast), *counts, is_trend=False)
         rows = slice(None) if among.all() else np.flatnonzero(among)
         residual, inside = self.residuals(contrast)[rows].astype(float), inside[rows]
         if not len(residual) or residual.min() == residual.max():
@@ -109,7 +144,7 @@ class RowTests:
         if chance is not None:
             return Effect(size, sd, 1.96, float(terms.sum() / np.sqrt(terms @ terms + 1e-300)))
         squares, skew = residual.var() * len(residual), self._regressor(contrast).skew
-        return Effect(size, sd, 1.96, z_of_box(terms.sum(), squares, inside.mean(), skew))
+        return Effect(size, sd, 1.96, _z_of_box(terms.sum(), squares, inside.mean(), skew))
 
     def folds(self, contrast: Contrast, n_folds: int, rng: np.random.Generator) -> Ints:
         """(rows,) Each has about the same mix of labels."""
@@ -157,8 +192,20 @@ def z_of(sums: Sums, scale: _Scale, is_adjusted: bool) -> Floats:
     return z
 
 
-def z_of_box(excess: float, squares: float, share: float, skew: float) -> float:
-    """The same for one box, with a `share` of the rows, whose residual labels have that sum of `squares`."""
+def measure_counts(regressor: _Regressor, inside: Floats, among: Floats, *, is_trend: bool) -> Effect:
+    """Each entry of the `regressor` stands for so many rows `inside` a box, `among` so many."""
+    residual, is_inside = regressor.residual.astype(float), np.arange(2 * len(inside)) < len(inside)
+    if not among.any() or np.ptp(residual[among > 0]) == 0:
+        return Effect(0.0, np.inf, 1.96, 0.0)
+    fit = slope if is_trend else log_odds_ratio
+    size, sd = fit(np.tile(residual, 2), is_inside, np.r_[inside, among - inside])
+    residual -= np.average(residual, weights=among)
+    share, squares = inside.sum() / among.sum(), float(residual**2 @ among)
+    return Effect(size, sd, 1.96, _z_of_box(float(residual @ inside), squares, share, regressor.skew))
+
+
+def _z_of_box(excess: float, squares: float, share: float, skew: float) -> float:
+    """As `z_of`, for one box with a `share` of the rows, whose residual labels have that sum of `squares`."""
     variance = squares * share * (1 - share) + 1e-300
     u = max(excess * skew * (1 - 2 * share) / variance, -0.99)
     deviance = 2 * ((1 + u) * np.log1p(u) - u) / u**2 if abs(u) > 0.01 else 1

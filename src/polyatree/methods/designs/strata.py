@@ -69,15 +69,8 @@ class CountedRows:
 
     def measure(self, contrast: Contrast, inside: Floats, among: Floats) -> Effect:
         """From each stratum's rows `inside` a box, and those that it is `among`."""
-        residual, is_inside = self.residuals(contrast), np.arange(2 * len(inside)) < len(inside)
-        if not among.any() or np.ptp(residual[among > 0]) == 0:
-            return Effect(0.0, np.inf, 1.96, 0.0)
-        fit = rows.slope if self.strata.layout.design.trend else rows.log_odds_ratio
-        size, sd = fit(np.tile(residual, 2), is_inside, np.r_[inside, among - inside])
-        residual = residual - np.average(residual, weights=among)
-        share, skew = inside.sum() / among.sum(), self.regressors[contrast].skew
-        z = rows.z_of_box(float(residual @ inside), float(residual**2 @ among), share, skew)
-        return Effect(size, sd, 1.96, z)
+        is_trend = self.strata.layout.dose is not None
+        return rows.measure_counts(self.regressors[contrast], inside, among, is_trend=is_trend)
 
 
 class Resampled(rows.RowTests):

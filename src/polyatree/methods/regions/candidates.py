@@ -82,7 +82,9 @@ class Search:
         return int(np.count_nonzero(rows))
 
     def count_by_unit(self, rows: Bools) -> Ints:
-        return np.bincount(self.tests.layout.unit[rows], minlength=len(self.tests.layout.design.sizes))
+        return np.bincount(
+            self.tests.layout.unit.compress(rows), minlength=len(self.tests.layout.design.sizes)
+        )
 
     def rows(self, conditions: Conditions, outcome: int) -> Rows:
         outcomes, inside = self.prior.scan.outcomes, self.grid.inside(conditions)

@@ -69,6 +69,19 @@ class Probe(NamedTuple):
     conditions: Conditions
 
 
+class Nearby(NamedTuple):
+    """Each side's rows that meet a box's conditions on the other columns, in bins, so that they are few."""
+
+    starts: Ints  # (bins,) in the cells of all the columns
+    sums: Floats  # (2, bins)
+    shares: Floats  # (cells,) of their columns' rows
+
+    def by_cell(self) -> Floats:
+        """(2, cells), spread evenly over a bin's rows."""
+        each = self.sums / np.add.reduceat(self.shares, self.starts)
+        return each.repeat(np.diff(self.starts, append=len(self.shares)), axis=1) * self.shares
+
+
 @dataclass(frozen=True, eq=False)
 class Surroundings:
     """What is the same in each such pass."""
@@ -80,11 +93,7 @@ class Surroundings:
 
     def count(
         self, probes: list[Probe], boxes: list[Conditions], run: RunContext
-    ) -> tuple[list[Floats], Overlaps]:
-        """For each probe, (2, cells): each side's rows in a cell that meet the other columns' conditions.
-
-        They are counted in bins, so that a part sends little, and spread evenly over a bin's rows.
-        """
+    ) -> tuple[list[Nearby], Overlaps]:
         starts = [self._bin_starts(probe.conditions) for probe in probes]
         sums, classes = [np.zeros((2, len(each))) for each in starts], list[Overlaps]()
 
@@ -97,7 +106,8 @@ class Surroundings:
 
         sides = {probe.contrast: self.sides[probe.contrast].astype(np.float32) for probe in probes}
         self.cells.visit(partial(_count, sides, probes, starts, boxes), take, run)
-        return list(map(self._spread, starts, sums)), Overlaps.joined(*classes).merged()
+        nearby = [Nearby(*each, self._shares) for each in zip(starts, sums, strict=True)]
+        return nearby, Overlaps.joined(*classes).merged()
 
     def _bin_starts(self, conditions: Conditions) -> Ints:
         found = self._even_starts.copy()
@@ -115,10 +125,6 @@ class Surroundings:
     @cached_property
     def _shares(self) -> Floats:
         return np.concatenate([np.diff(scale.edges) for scale in self.scales])
-
-    def _spread(self, starts: Ints, sums: Floats) -> Floats:
-        each = sums / np.add.reduceat(self._shares, starts)
-        return each.repeat(np.diff(starts, append=len(self._shares)), axis=1) * self._shares
 
 
 def _count(

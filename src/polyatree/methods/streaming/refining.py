@@ -1,93 +1,31 @@
-"""The search for regions, on the counts of all the rows. Every box takes a few steps with each pass."""
+"""Refining boxes on the counts of all the rows. Every box takes a few steps with each pass."""
 
 import copy
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from polyatree._run import RunContext
-from polyatree._threads import in_parallel
-from polyatree._types import Bools, Floats, Ints
-from polyatree.methods.designs.design import Contrast, Effect
-from polyatree.methods.designs.strata import Counted, CountedSamples
-from polyatree.methods.regions.candidates import Rows, Search, Seed
-from polyatree.methods.regions.effects import allow_for_search, cross_fitted_optimism
+from polyatree._threads import at_once, in_parallel
+from polyatree._types import Floats
+from polyatree.methods.designs.design import Contrast
+from polyatree.methods.designs.strata import CountedSamples
+from polyatree.methods.regions.candidates import Seed
 from polyatree.methods.regions.guard import Extent, Guard
 from polyatree.methods.regions.objectives import Abundance, log_factor
 from polyatree.methods.regions.refine import MAX_STEPS, Climb, Step, round_range
 from polyatree.methods.regions.standing import Candidate
 from polyatree.methods.scan.boxes import Conditions
-from polyatree.methods.scan.scan import Sums
-from polyatree.methods.streaming.nearby import Overlaps, Probe, Surroundings, classify, key_of
+from polyatree.methods.streaming.counted import CountedSearch
+from polyatree.methods.streaming.nearby import Nearby, Probe, Surroundings, classify, key_of
 from polyatree.methods.streaming.passes import Passes, is_small
 from polyatree.methods.streaming.survey import Survey
 
 _FEW_PASSES = 4  # Over a large study, whose boxes are first refined in the sample,
 _AMPLE = 25.0  # if they have such a log Bayes factor there.
 _LEAST_GAIN = 0.005  # The share of a box's log likelihood for which an edge moves, as in `Climb`.
-# From simulation: a fitted edge adds about so much to the log likelihood, and so many standard errors to z.
-_EDGE_GAIN, _EDGE_OPTIMISM = 2.5, (0.2, 0.6)
-
-
-@dataclass(frozen=True, eq=False)
-class CountedSearch(Search):
-    """Its verdict is that of all the rows. Its rows are the classes of `overlaps`, once those are counted."""
-
-    sample: Search
-    counted: Counted
-    sums: Sums  # Of the scan.
-    overlaps: Overlaps | None = None
-    class_of_sampled: Ints | None = None
-
-    @property
-    def _classes(self) -> Overlaps:
-        assert self.overlaps is not None
-        return self.overlaps
-
-    @cached_property
-    def sides(self) -> dict[Contrast, Floats]:
-        """(strata, 2) what a row counts for on each side."""
-        return {
-            each: self.counted.strata.sides(self.counted.residuals(each)) for each in self.tests.contrasts
-        }
-
-    def abundance(self, contrast: Contrast) -> Abundance:
-        if contrast not in self._abundances:
-            rows = self.sides[contrast][self._classes.stratum].T * self._classes.counts
-            fold = 1.0 if self.tests.layout.design.trend else self.least_fold
-            self._abundances[contrast] = Abundance(rows, rows.sum(axis=1), fold)
-        return self._abundances[contrast]
-
-    def box_sums(self, number: int, run: RunContext) -> Sums:
-        inside, among = (self.counted.sides(number, each) for each in self.sums[:2])
-        return Sums(inside, among, None, None)
-
-    def box_z(self, kept: Bools | None, run: RunContext) -> Floats:
-        """The scan is not counted again, so on some of the rows it is the sample's."""
-        if kept is None:
-            return super().box_z(None, run)
-        return self.sample.box_z(kept[self.class_of_sampled], run)
-
-    def count(self, rows: Bools) -> int:
-        return int(np.dot(self._classes.counts, rows))
-
-    def count_by_unit(self, rows: Bools) -> Ints:
-        return self.counted.strata.by_unit(self._by_stratum(rows)).astype(int)
-
-    def _by_stratum(self, rows: Bools) -> Floats:
-        classes = self._classes
-        return np.bincount(classes.stratum, classes.counts * rows, len(self.counted.strata.counts)).astype(
-            float
-        )
-
-    def rows(self, conditions: Conditions, outcome: int) -> Rows:
-        return Rows(self._classes.inside(conditions), self._classes.inside({}), None)
-
-    def measure(self, contrast: Contrast, rows: Rows, kept: Bools | None = None) -> Effect:
-        among = rows.among if kept is None else rows.among & kept
-        return self.counted.measure(contrast, self._by_stratum(rows.inside & among), self._by_stratum(among))
 
 
 def refine_in_passes(
@@ -105,10 +43,9 @@ def refine_in_passes(
         probes = {each.key: Probe(each.seed.contrast, each.conditions) for each in moving}
         wanted = [each.conditions for each in climbers] + [seed.conditions for seed in seeds if n_passes == 1]
         boxes = list({key_of(each): each for each in wanted}.values())
-        tables, overlaps = surroundings.count(list(probes.values()), boxes, run.part(1 / most))
-        search, by_key = replace(search, overlaps=overlaps), dict(zip(probes, tables, strict=True))
-        for each in moving:
-            each.advance(search, by_key[each.key], may_climb=n_passes < most)
+        nearby, overlaps = surroundings.count(list(probes.values()), boxes, run.part(1 / most))
+        search, by_key = replace(search, overlaps=overlaps), dict(zip(probes, nearby, strict=True))
+        at_once(*(partial(each.advance, search, by_key[each.key], n_passes < most) for each in moving))
     run.advance(max(1 - n_passes / most, 0))
     if seeds:
         sampled = classify(search.grid, boxes, survey.sample.stratum)
@@ -123,28 +60,11 @@ def _head_start(search: CountedSearch, seed: Seed) -> Conditions:
     return (is_ample and own.improve(seed)) or seed.conditions
 
 
-def counted_effect(
-    search: CountedSearch, seed: Seed, conditions: Conditions, margin: float, rng: np.random.Generator
-) -> tuple[float, float]:
-    """As `honest_effect`. How far edges follow whole samples' quirks is measured in the sampled rows."""
-    rows, abundance = search.rows(conditions, -1), search.abundance(seed.contrast)
-    plain, design = search.measure(seed.contrast, rows), search.tests.layout.design
-    n_edges = sum(min(int(np.diff(allowed).sum()), 2) for allowed in conditions.values())
-    optimism = n_edges * plain.sd * np.clip(_EDGE_GAIN / max(abs(plain.z), 1), *_EDGE_OPTIMISM)
-    if isinstance(search.counted, CountedSamples):
-        seen = search.sample.measure(seed.contrast, search.sample.rows(conditions, -1))
-        informed = min(plain.sd / seen.sd, 1) ** 2
-        counting = min((1 / (abundance.counts(rows.inside) + 0.5)).sum() / plain.sd**2, 1)
-        optimism *= counting * (1 - informed)
-        optimism += informed * cross_fitted_optimism(search.sample, seed, conditions, seen, rng)
-    return allow_for_search(plain, float(optimism), margin, design)
-
-
 class _Stage(NamedTuple):
     """A box that has been counted and accepted."""
 
     climb: Climb
-    tables: Floats
+    nearby: Nearby
     z: float
 
 
@@ -166,9 +86,9 @@ class _Climber:
     def key(self) -> tuple[Contrast, bytes]:
         return self.seed.contrast, key_of(self.conditions)
 
-    def advance(self, search: CountedSearch, tables: Floats, may_climb: bool) -> None:
+    def advance(self, search: CountedSearch, nearby: Nearby, may_climb: bool) -> None:
         """Accept the box that has just been counted or go back, and then choose the next."""
-        counted, abundance = self._climb.box.copy(), search.abundance(self.seed.contrast)
+        counted, abundance = key_of(self.conditions), search.abundance(self.seed.contrast)
         rows = search.rows(self.conditions, -1)
         z = search.measure(self.seed.contrast, rows).z
         checked = z * np.sign(self.seed.z) * isinstance(search.counted, CountedSamples)
@@ -177,16 +97,16 @@ class _Climber:
             self._guard = Guard(extent, checked)
             self._seed_z = search.measure(self.seed.contrast, search.rows(self.seed.conditions, -1)).z
         if self._last is None or (rows.inside.any() and self._guard.accepts(extent, checked)):
-            self._last = _Stage(self._climb, tables, z)
+            self._last = _Stage(self._climb, nearby, z)
         else:
             self._last.climb.frozen[self._moved[0]] = True
         self._climb = _copied(self._last.climb)
-        self._tried.add(counted.tobytes())
+        self._tried.add(counted)
         if may_climb:
-            self._move(abundance, self._last.tables)
-        if self._climb.box.all() or self._climb.box.tobytes() in self._tried:
+            self._move(abundance, self._last.nearby.by_cell())
+        if self._climb.box.all() or key_of(self.conditions) in self._tried:
             self._climb = _copied(self._last.climb)
-        self.is_moving = not np.array_equal(self._climb.box, counted)
+        self.is_moving = key_of(self.conditions) != counted
 
     def _move(self, abundance: Abundance, tables: Floats) -> None:
         """The best step. The tables then hold only for its column, but other edges may move at a venture."""
@@ -228,7 +148,7 @@ class _Climber:
 
     def candidate(self, search: CountedSearch) -> Candidate:
         assert self._last is not None
-        conditions, (_, tables, z) = self.conditions, self._last
+        conditions, tables = self.conditions, self._last.nearby.by_cell()
         rows, abundance = search.rows(conditions, -1), search.abundance(self.seed.contrast)
         whole = max(log_factor(abundance.counts(rows.inside), abundance.totals), 0)
         without = {j: tables[:, search.grid.span(j)].sum(axis=1) for j in conditions}
@@ -236,7 +156,7 @@ class _Climber:
             seed=self.seed,
             conditions=conditions,
             seed_z=self._seed_z,
-            z=z,
+            z=self._last.z,
             rows=search.count(rows.inside),
             share=search.count(rows.inside) / search.count(rows.among),
             credit={

@@ -68,12 +68,17 @@ class Choices(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pending:
-    """The findings of the papers' method on a linear scale, which cost more than its fit, until asked for."""
+    """A scan for regions and distances, until they are asked for.
+
+    It is no part of the papers' method, whose fit on a linear scale needs no ranks and costs far less.
+    """
 
     question: Question
     tree: Tree
     at_most: float
     seed: int
+    n_jobs: int | None = None
+    progress: bool | None = None
 
     def findings(self, run: RunContext, ranked: Ranked | None = None) -> tuple[Findings, Search]:
         run = replace(run, rng=np.random.default_rng(self.seed))

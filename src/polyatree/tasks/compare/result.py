@@ -143,7 +143,7 @@ class Comparison(Result):
     @property
     def _findings(self) -> Findings:
         if isinstance(self._found, Pending):
-            with start_run("", 0, 1, False) as run:
+            with start_run("Finding regions", 0, self._found.n_jobs, self._found.progress) as run:
                 self._found = self._found.findings(run)[0]
         return self._found
 

@@ -27,7 +27,7 @@ from polyatree.methods.designs.strata import Strata
 from polyatree.models.scanning import ScanningTree
 from polyatree.tasks.compare.design import Adjustment, read_design
 from polyatree.tasks.compare.estimable import lone_samples, require_estimable
-from polyatree.tasks.compare.fitting import Choices, Question, by_posterior, by_scan
+from polyatree.tasks.compare.fitting import Choices, Pending, Question, by_posterior, by_scan
 from polyatree.tasks.compare.guards import guard
 from polyatree.tasks.compare.parts import survey_of
 from polyatree.tasks.compare.result import Comparison
@@ -150,6 +150,8 @@ def compare(
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
 
+    if isinstance(answer.found, Pending):
+        answer = answer._replace(found=replace(answer.found, n_jobs=n_jobs, progress=progress))
     group = design.group_of_unit[question.layout.unit]
     shown = _some_of_each(group, len(design.groups))
     return Comparison(

@@ -26,9 +26,10 @@ from polyatree.methods.regions.seeds import choose_seeds
 from polyatree.methods.regions.standing import DOUBTFUL
 from polyatree.methods.scan.bins import Columns, rank_columns
 from polyatree.methods.scan.verdict import calibrate, weigh
+from polyatree.methods.streaming.counted import CountedSearch, counted_effect
 from polyatree.methods.streaming.passes import Census, Passes, count_census, count_scan, is_small
 from polyatree.methods.streaming.recount import Recount, Tally, boxes_of
-from polyatree.methods.streaming.refining import CountedSearch, counted_effect, refine_in_passes
+from polyatree.methods.streaming.refining import refine_in_passes
 from polyatree.methods.streaming.survey import Survey
 from polyatree.tasks.compare.design import Adjustment, Copies, read_design
 from polyatree.tasks.compare.fitting import (
@@ -83,9 +84,8 @@ def by_passes(
         counted = _counted(strata, None)
         searched, regions = _search_all(question, survey, columns, counted, own, run.part(0.8))
         whole = replace(own, verdict=searched.verdict)
-        own = replace(
-            own, verdict=replace(own.verdict, p_value=max(own.verdict.p_value, whole.verdict.p_value))
-        )
+        p_value = max(own.verdict.p_value, whole.verdict.p_value)  # The sample must show a pattern too.
+        own = replace(own, verdict=replace(own.verdict, p_value=p_value))
 
     found = describe(question, whole, regions, run.part(0.05), own)
     origins = [_origin(survey.values[name]) for name in columns.names]
