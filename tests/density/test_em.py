@@ -5,7 +5,8 @@ import pytest
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
-from polyatree.methods.boosting.components import Gaussians, Rows, _em_step, _products
+from polyatree.methods.boosting.components import Gaussians, Rows, _em_step, _log_density, _products
+from polyatree.methods.boosting.em import log_density_terms
 
 
 @pytest.mark.parametrize(("n_components", "n_columns"), [(1, 1), (1, 3), (5, 2), (3, 7)])
@@ -18,7 +19,8 @@ def test_an_em_step_is_the_textbooks(n_components, n_columns):
     scores = np.array(
         [np.log(p) + multivariate_normal(m, c).logpdf(x) for p, m, c in zip(*mixture, strict=True)]
     )
-    assert pytest.approx(scores) == (_products(x) @ mixture.coefficients()).T
+    assert pytest.approx(scores) == log_density_terms(*mixture) @ _products(x).T
+    assert pytest.approx(np.logaddexp.reduce(scores)) == _log_density(mixture, Rows(_products(x), weight))
 
     found, parts, strength = (
         _em_step(mixture, prior, Rows(_products(x), weight)),

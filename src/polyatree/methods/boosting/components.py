@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from polyatree._run import RunContext
 from polyatree._types import Floats
-from polyatree.methods.boosting.em import log_density_terms, maximise, share_out
+from polyatree.methods.boosting.em import expected_sums, log_densities, log_density_terms, maximise
 
 # Judgements, from the held-out scores and the times of the benchmark's tables.
 _SHRINKAGES = np.r_[10.0 ** np.arange(-10, -1), 0.03, 0.2, 0.4, 0.7, 1]  # Of the first covariance.
@@ -43,10 +43,6 @@ class Gaussians(NamedTuple):
     means: Floats  # (components, columns)
     covariances: Floats  # (components, columns, columns)
 
-    def coefficients(self) -> Floats:
-        """(products, components): each one's weighted log density, as a linear function of `_products`."""
-        return log_density_terms(*self).T
-
 
 class Components(NamedTuple):
     """A fitted mixture. Nearly collinear columns leave no precision in a covariance, but some in its root."""
@@ -56,9 +52,9 @@ class Components(NamedTuple):
     roots: Floats  # (components, columns, columns) any R whose R R' is the covariance
 
 
-def stack(log_densities: Floats, weight: Floats) -> Floats:
-    """The mixture of some densities (rows, densities) that suits the rows best, with one row of prior."""
-    likelihood = np.exp(log_densities - log_densities.max(axis=1, keepdims=True))
+def stack(scores: Floats, weight: Floats) -> Floats:
+    """The mixture that best suits some log densities (rows, densities), with one row of prior."""
+    likelihood = np.exp(scores - scores.max(axis=1, keepdims=True))
     shares = np.full(likelihood.shape[1], 1 / likelihood.shape[1])
     for _ in range(50):
         explained = shares * ((weight / (likelihood @ shares)) @ likelihood) + 1 / len(shares)
@@ -106,11 +102,12 @@ def _first_component(train: Rows, held: Rows) -> tuple[Floats, Floats]:
 def _products(values: Floats) -> Floats:
     """(rows, products): 1, each column, and each product of two columns."""
     extended = np.c_[np.ones(len(values)), values]
-    return np.concatenate([extended[:, [i]] * extended[:, i:] for i in range(extended.shape[1])], axis=1)
+    parts = [extended[:, [i]] * extended[:, i:] for i in range(extended.shape[1])]
+    return np.ascontiguousarray(np.concatenate(parts, axis=1))
 
 
 def _log_density(mixture: Gaussians, rows: Rows) -> Floats:
-    return logsumexp(np.dot(rows.values, mixture.coefficients()), axis=1)
+    return log_densities(log_density_terms(*mixture), rows.values)
 
 
 def _descend(
@@ -179,14 +176,7 @@ def _split(mixture: Gaussians, is_split: np.ndarray, rng: np.random.Generator) -
 
 
 def _em_step(mixture: Gaussians, prior: Floats, rows: Rows) -> Gaussians:
-    coefficients = log_density_terms(*mixture)
-    sums = np.zeros(coefficients.shape)
-    for start in range(0, len(rows.weight), 1024):  # Blocks that stay in the processor's cache.
-        products, weight = rows.values[start : start + 1024], rows.weight[start : start + 1024]
-        scores = np.dot(coefficients, products.T)
-        share_out(scores, weight)
-        sums += np.dot(scores, products)
-    return Gaussians(*maximise(sums, prior))
+    return Gaussians(*maximise(expected_sums(log_density_terms(*mixture), *rows), prior))
 
 
 def _last_gain(lines: list[list[Gaussians]], held: Rows) -> float:

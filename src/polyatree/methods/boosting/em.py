@@ -1,4 +1,4 @@
-"""The parts of an EM step for Gaussians that lie between its two matrix products.
+"""EM for a mixture of Gaussians.
 
 A row is given as its products: 1, each column, and each product of two columns, in the order of an upper
 triangle. A log density is linear in those, and the moments are their sums.
@@ -12,6 +12,7 @@ from polyatree._jit import kernel, vector_kernel
 from polyatree._types import Floats
 from polyatree.models._simd import exp
 
+_BLOCK = 1024  # Rows that stay in the processor's cache.
 _LEAST_LOG = -40.0  # Of a component's share of a row, against the greatest.
 _LEAST_PIVOT = 1e-14  # Of a variance: what rounding leaves of it, given the columns before.
 
@@ -49,8 +50,39 @@ def log_density_terms(shares: Floats, means: Floats, covariances: Floats) -> Flo
     return result
 
 
+@kernel
+def expected_sums(coefficients: Floats, products: Floats, weight: Floats) -> Floats:
+    """(components, products): each one's part of the rows' weighted `products`."""
+    sums = np.zeros(coefficients.shape)
+    for start in range(0, len(weight), _BLOCK):
+        some = products[start : start + _BLOCK]
+        scores = np.dot(coefficients, some.T)
+        _share_out(scores, weight[start : start + _BLOCK])
+        part = np.dot(scores, some)
+        for k in range(len(sums)):
+            for term in range(sums.shape[1]):
+                sums[k, term] += part[k, term]
+    return sums
+
+
 @vector_kernel
-def share_out(scores: Floats, weight: Floats) -> None:
+def log_densities(coefficients: Floats, products: Floats) -> Floats:
+    """(rows,) of the whole mixture."""
+    result = np.empty(len(products))
+    for start in range(0, len(products), _BLOCK):
+        scores = np.dot(products[start : start + _BLOCK], coefficients.T)
+        for row in range(len(scores)):
+            top, total = scores[row, 0], 0.0
+            for k in range(scores.shape[1]):
+                top = max(top, scores[row, k])
+            for k in range(scores.shape[1]):
+                total += exp(scores[row, k] - top)
+            result[start + row] = top + math.log(total)
+    return result
+
+
+@vector_kernel
+def _share_out(scores: Floats, weight: Floats) -> None:
     """Replace log densities (components, rows) by each component's part of each row's `weight`."""
     n_components, n_rows = scores.shape
     top, total = np.empty(n_rows), np.empty(n_rows)

@@ -60,12 +60,17 @@ class _Classes:
         return _Regressor._make([*(each.take(self.of_row) for each in by_class), skew])
 
     def count(self, rows: Bools) -> Floats:
-        found = (
-            self._counts
-            if rows.all()
-            else np.bincount(self.of_row.compress(rows), minlength=len(self._counts))
-        )
-        return found.astype(float)
+        if rows.all():
+            return self._counts.astype(float)
+        counts = np.zeros(len(self._counts), np.int64)
+        _count_marked(self.of_row, rows, counts)
+        return counts.astype(float)
+
+
+@kernel
+def _count_marked(labels: Ints, is_marked: Bools, out: Ints) -> None:
+    for row in range(len(labels)):
+        out[np.uint32(labels[row])] += is_marked[row]
 
 
 class RowTests:
