@@ -60,7 +60,7 @@ def expected_sums(coefficients: Floats, products: Floats, weight: Floats) -> Flo
         _share_out(scores, weight[start : start + _BLOCK])
         part = np.dot(scores, some)
         for k in range(len(sums)):
-            for term in range(sums.shape[1]):
+            for term in range(products.shape[1]):
                 sums[k, term] += part[k, term]
     return sums
 
