@@ -1,7 +1,8 @@
 """Our time and memory beside the R packages', at their own settings, on one thread.
 
-The peers' times were recorded on one core of a two-core AMD EPYC, and are scaled to this machine by a timing
-of `gammaln` on either side of each of our runs. A peer is timed again here if `Rscript` can load it.
+A peer is timed here if `Rscript` can load it. Otherwise its time is one that was recorded on a two-core AMD
+EPYC, scaled to this machine by a timing of `gammaln` on either side of each of our runs. PTT can crash at
+depth 12, where its 32-bit binomial coefficients overflow; the recorded time then stands in too.
 
 Each of our times covers the checks of the input and what the peer returns: for a density the evidence,
 the representative tree and the scores; for a comparison the probability of the null and the representative
@@ -160,6 +161,15 @@ def where_time_goes(name, found):
     }
 
 
+def peer_seconds(case, arrays):
+    """None if the peer is not installed, or fails."""
+    try:
+        return peers.seconds(case.peer, case.in_r, arrays) if peers.is_installed(case.peer) else None
+    except RuntimeError as error:
+        print(error, file=sys.stderr)
+        return None
+
+
 def main(words=()):
     """Run the cases whose names hold any of the `words`, or all."""
     rows, profiles = [], []
@@ -169,7 +179,7 @@ def main(words=()):
         print(name, file=sys.stderr)
         arrays = case.make_data(np.random.default_rng(0))
         found = in_new_process(measure, name, arrays)
-        timed = peers.is_installed(case.peer) and peers.seconds(case.peer, case.in_r, arrays)
+        timed = peer_seconds(case, arrays)
         theirs = timed or case.recorded * found["s"] / found["scaled"]
         rows.append(
             {
