@@ -199,3 +199,20 @@ def test_rows_sorted_by_group_keep_their_weight_under_a_tied_column(role):
     plain = table.groupby(["site", "g"])["x"].mean().unstack().diff(axis=1)[1].mean()
     assert result.p_value < 1e-4
     assert result.column_changes()["shift"]["x"] == pytest.approx(plain, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("n_each", "usual", "is_paired"), [(20, 0.15, False), (10, 0.3, True), (5, 0.5, False)]
+)
+def test_an_interval_holds_where_most_samples_of_a_group_have_no_row_inside(n_each, usual, is_paired):
+    rng, tube, covered = np.random.default_rng(0), np.repeat(np.arange(2 * n_each), 300), []
+    truth, samples = np.log(25 / 275 * (300 - usual) / usual), tube // 2 if is_paired else tube
+    for seed in range(6):
+        rows = np.where(tube % 2, 25, usual) * rng.lognormal(0, 0.25, 2 * n_each)[tube]
+        X = pd.DataFrame({"kind": np.where(300 * rng.random(len(tube)) < rows, "rare", "usual")})
+        first = (
+            pt.compare(X, tube % 2, samples=samples, engine=pt.Forest(2), random_state=seed).regions().iloc[0]
+        )
+        assert first["rule"] == "kind = rare"
+        covered.append(first["effect_low"] < truth < first["effect_high"])
+    assert sum(covered) >= 5

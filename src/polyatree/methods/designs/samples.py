@@ -26,6 +26,7 @@ _ENOUGH_SHUFFLES = 30  # With fewer, only the most extreme of all could be under
 _LISTED_SHUFFLES = 1000  # Up to this many, each is tried once.
 _UNPAIRED = 4.0  # A judgement: how many times more a subject varies from others than from itself.
 _PRIOR_ROWS = 0.5  # Added inside and outside, in a sample of the usual size.
+_SPARSE = 2.0  # With so many rows inside, a sample's log odds are nearly unbiased; with half, far from it.
 
 
 class _Part(NamedTuple):
@@ -219,9 +220,14 @@ class SampleTests:
             return Effect(0.0, np.inf, 1.96, 0.0)
         size = float(fits.scores[0] @ model.x) / information
         variance, df = full_prior.moderate(fits.squares - size**2 * information, fits.df - 1, fits.counting)
-        return Effect(
-            size, float(np.sqrt(variance[0] / information)), float(stdtrit(max(df[0], 1), 0.975)), z
-        )
+        squared_error = variance[0] / information
+        if expected is None:
+            weight = 1 / (noise[0] + between)
+            influence = weight * model.nuisance.remove(model.x, weight)[0] / information
+            counts = inside[model.used], among[model.used], self.layout.group[model.used]
+            bias, unseen = _shrinkage(*counts, y[0], influence)
+            size, squared_error = size - bias, squared_error + unseen
+        return Effect(size, float(np.sqrt(squared_error)), float(stdtrit(max(df[0], 1), 0.975)), z)
 
     def folds(self, contrast: Contrast, n_folds: int, rng: np.random.Generator) -> Ints:
         """(rows,) Whole blocks are held out where there are many, and otherwise whole samples."""
@@ -311,6 +317,22 @@ def _log_odds(
     is_fixed = np.isin(np.round(inside.sum(axis=1) / np.maximum(among.sum(axis=1), 1e-6), 9), (0, 1))
     y = log_odds(inside) - (0 if expected is None else log_odds(expected))
     return np.where(is_fixed[:, None], 0, y), noise
+
+
+def _shrinkage(
+    inside: Floats, among: Floats, group: Ints, y: Floats, influence: Floats
+) -> tuple[float, float]:
+    """The bias that `_log_odds` gives an effect where a group's samples have few rows inside, or outside.
+
+    There the group's pooled log odds take over from its samples' `y`, with the variance that is returned.
+    """
+    n_samples, counts, totals = (np.bincount(group, each * (influence != 0)) for each in (1, inside, among))
+    few = np.minimum(counts, totals - counts)
+    sparseness = np.clip(2 - 2 * few / np.maximum(n_samples, 1) / _SPARSE, 0, 1) * (few < totals / 4)
+    pooled = np.log((counts + _PRIOR_ROWS) / (totals - counts + _PRIOR_ROWS))
+    pull = np.bincount(group, influence)
+    bias = sparseness @ (np.bincount(group, influence * y) - pull * pooled)
+    return float(bias), float((sparseness * pull) ** 2 @ (1 / (few + _PRIOR_ROWS)))
 
 
 def _balancing_weights(layout: Layout, basis: Basis) -> Floats:
