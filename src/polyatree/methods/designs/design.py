@@ -87,6 +87,8 @@ class Effect(NamedTuple):
     sd: float
     quantile: float  # How many sds a 95% interval reaches each way.
     z: float  # The test statistic, on the normal scale.
+    bias: float = 0.0  # Of `size`, where samples have too few rows in the box. It is towards no effect,
+    bias_variance: float = 0.0  # so it matters to a reported size, and not to a test.
 
 
 def block_means(values: Floats, block: Ints, weight: Floats) -> Floats:

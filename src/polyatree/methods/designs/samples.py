@@ -220,14 +220,13 @@ class SampleTests:
             return Effect(0.0, np.inf, 1.96, 0.0)
         size = float(fits.scores[0] @ model.x) / information
         variance, df = full_prior.moderate(fits.squares - size**2 * information, fits.df - 1, fits.counting)
-        squared_error = variance[0] / information
-        if expected is None:
-            weight = 1 / (noise[0] + between)
-            influence = weight * model.nuisance.remove(model.x, weight)[0] / information
-            counts = inside[model.used], among[model.used], self.layout.group[model.used]
-            bias, unseen = _shrinkage(*counts, y[0], influence)
-            size, squared_error = size - bias, squared_error + unseen
-        return Effect(size, float(np.sqrt(squared_error)), float(stdtrit(max(df[0], 1), 0.975)), z)
+        sd, quantile = float(np.sqrt(variance[0] / information)), float(stdtrit(max(df[0], 1), 0.975))
+        if expected is not None:
+            return Effect(size, sd, quantile, z)
+        weight = 1 / (noise[0] + between)
+        influence = weight * model.nuisance.remove(model.x, weight)[0] / information
+        counts = inside[model.used], among[model.used], self.layout.group[model.used]
+        return Effect(size, sd, quantile, z, *_shrinkage(*counts, y[0], influence))
 
     def folds(self, contrast: Contrast, n_folds: int, rng: np.random.Generator) -> Ints:
         """(rows,) Whole blocks are held out where there are many, and otherwise whole samples."""

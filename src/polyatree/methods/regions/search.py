@@ -152,10 +152,13 @@ def describe_region(
     rows = search.rows(candidate.conditions, candidate.seed.outcome)
     seed = _for_clearest_group(search, candidate, rows)
     effect, half_width = estimate(search, seed, candidate.conditions, standing.margin, run.rng)
-    group, effect = oriented(layout.design, seed.contrast, effect)
     p_value = standing.p_value
     if standing.in_company:  # Others can vouch for it only if its own effect is plain.
         p_value = max(p_value, float(ndtr(-INTERVAL_Z * abs(effect) / half_width)))
+    plain = search.measure(seed.contrast, rows)
+    if plain.bias * effect < 0:
+        effect -= plain.bias
+    group, effect = oriented(layout.design, seed.contrast, effect)
     run.advance(1)
     return Region(
         conditions=candidate.conditions,
@@ -165,7 +168,7 @@ def describe_region(
         ),
         group=group,
         effect=effect,
-        effect_sd=half_width / INTERVAL_Z,
+        effect_sd=float(np.sqrt((half_width / INTERVAL_Z) ** 2 + plain.bias_variance)),
         credit=candidate.credit,
         p_value=p_value,
         outcome=None if rows.chance is None else seed.outcome,
