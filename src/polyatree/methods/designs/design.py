@@ -90,6 +90,11 @@ class Effect(NamedTuple):
     bias: float = 0.0  # Of `size`, where samples have too few rows in the box. It is towards no effect,
     bias_variance: float = 0.0  # so it matters to a reported size, and not to a test.
 
+    @property
+    def correction(self) -> float:
+        """What a reported size gains. It never moves towards 0."""
+        return -self.bias if self.bias * self.size < 0 else 0.0
+
 
 def block_means(values: Floats, block: Ints, weight: Floats) -> Floats:
     """(members,) the weighted mean of each one's block."""

@@ -215,18 +215,18 @@ class SampleTests:
         between, full_prior = model.parts[0].between, model.full_prior or model.parts[0].prior
         fits = fit_nuisance(y, noise, between, model.nuisance)
         z = model.own_z(fits).item()
-        information = _information(model, 1 / (noise[0] + between))
-        if information <= 0:
+        weight = 1 / (noise[0] + between)
+        x = model.nuisance.remove(model.x, weight)[0]
+        information = float(weight @ x**2)
+        if not information > 1e-9 * (weight @ model.residual**2):
             return Effect(0.0, np.inf, 1.96, 0.0)
         size = float(fits.scores[0] @ model.x) / information
         variance, df = full_prior.moderate(fits.squares - size**2 * information, fits.df - 1, fits.counting)
         sd, quantile = float(np.sqrt(variance[0] / information)), float(stdtrit(max(df[0], 1), 0.975))
         if expected is not None:
             return Effect(size, sd, quantile, z)
-        weight = 1 / (noise[0] + between)
-        influence = weight * model.nuisance.remove(model.x, weight)[0] / information
         counts = inside[model.used], among[model.used], self.layout.group[model.used]
-        return Effect(size, sd, quantile, z, *_shrinkage(*counts, y[0], influence))
+        return Effect(size, sd, quantile, z, *_shrinkage(*counts, y[0], weight * x / information))
 
     def folds(self, contrast: Contrast, n_folds: int, rng: np.random.Generator) -> Ints:
         """(rows,) Whole blocks are held out where there are many, and otherwise whole samples."""
@@ -281,11 +281,6 @@ def _model(layout: Layout, contrast: Contrast) -> _Model:
     nuisance = Nuisance.of(layout.block[used], layout.covariates[used])
     residual, leverage = nuisance.remove(x[used], np.ones(len(used)))
     return _Model(used, nuisance, x[used], residual, 1 - leverage)
-
-
-def _information(model: _Model, weight: Floats) -> float:
-    information = float(weight @ model.nuisance.remove(model.x, weight)[0] ** 2)
-    return information if information > 1e-9 * (weight @ model.residual**2) else 0.0
 
 
 def _within_blocks(values: Floats, block: Ints, keys: Floats) -> Floats:

@@ -34,11 +34,10 @@ def estimate_distance(
     ranked, residual = fitter.ranked, tests.residuals(contrast)
     fold = tests.folds(contrast, _FOLDS, run.rng)
     most = int(np.clip(_TRAINING_VALUES / len(ranked.scales) / np.sqrt(len(tests.contrasts)), 2000, 30_000))
-    members = [np.flatnonzero(fold == each) for each in range(fold.max() + 1)]
-    fits = run.map(_fit_fold, range(len(members)), fitter, residual, fold, most)
+    fits = run.map(_fit_fold, range(fold.max() + 1), fitter, residual, fold, most)
     is_own = np.zeros(len(fold))
-    for rows, (_, in_set, _) in zip(members, fits, strict=True):
-        is_own[rows] = in_set
+    for each, (_, in_set, _) in enumerate(fits):
+        is_own[fold == each] = in_set
     held_out = tests.difference(contrast, is_own, fold)
 
     sides = np.maximum([-residual, residual], 0).astype(float)

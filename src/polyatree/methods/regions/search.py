@@ -156,9 +156,7 @@ def describe_region(
     if standing.in_company:  # Others can vouch for it only if its own effect is plain.
         p_value = max(p_value, float(ndtr(-INTERVAL_Z * abs(effect) / half_width)))
     plain = search.measure(seed.contrast, rows)
-    if plain.bias * effect < 0:
-        effect -= plain.bias
-    group, effect = oriented(layout.design, seed.contrast, effect)
+    group, effect = oriented(layout.design, seed.contrast, effect + plain.correction)
     run.advance(1)
     return Region(
         conditions=candidate.conditions,

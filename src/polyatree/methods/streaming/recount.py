@@ -74,10 +74,7 @@ class Recount:
         plain = self.whole.of_region(number, contrast)
         if self.sample is not None:
             plain = seen._replace(size=seen.size + plain.size - self.sample.of_region(number, contrast).size)
-        seen, plain = (
-            each._replace(size=each.size - each.bias) if each.bias * each.size < 0 else each
-            for each in (seen, plain)
-        )
+        seen, plain = (each._replace(size=each.size + each.correction) for each in (seen, plain))
         if sign * plain.size <= 0 or sign * plain.z < min(_CONFIRMED_Z, _KEPT_Z * sign * seen.z):
             return None
         # The search saw this share of the information, and so much of its luck is left.
